@@ -1,0 +1,38 @@
+"""Compiles the hot path: every module of the package that has a `.pxd` file beside it."""
+
+import os
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+DIRECTIVES = {
+    "language_level": 3,
+    "boundscheck": False,
+    "wraparound": False,
+    "cdivision": True,
+    "initializedcheck": False,
+    "auto_pickle": False,
+}
+# Python's own flags come first on the command line, so these win. $GTPD_CFLAGS comes last, for sanitizers and -march.
+FLAGS = ["-O2", "-g0", "-fno-strict-aliasing", "-fno-semantic-interposition", *os.environ.get("GTPD_CFLAGS", "").split()]
+
+
+def extension(source: Path) -> Extension:
+    return Extension(
+        ".".join(source.with_suffix("").parts),
+        [str(source)],
+        include_dirs=["gtpd/shm", str(source.parent)],
+        depends=[str(header) for header in Path("gtpd").rglob("*.h")],
+        define_macros=[("_GNU_SOURCE", "1")],
+        extra_compile_args=FLAGS,
+        extra_link_args=FLAGS,
+    )
+
+
+if __name__ == "__main__":
+    sources = sorted(source for source in Path("gtpd").rglob("*.py") if source.with_suffix(".pxd").exists())
+    setup(
+        ext_modules=cythonize([extension(s) for s in sources], compiler_directives=DIRECTIVES, build_dir="build/c"),
+        options={"build_ext": {"parallel": os.cpu_count()}},
+    )
