@@ -1,0 +1,1 @@
+"""The daily EuroTLX files, and the instrument master that joins them to the feed's directory."""
