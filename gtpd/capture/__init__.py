@@ -1,0 +1,1 @@
+"""Captures: pcap and pcapng files in, through the same engine as a live channel; Parquet and CSV out."""
