@@ -1,0 +1,3 @@
+from gtpd.cli.gtpd import main
+
+main()

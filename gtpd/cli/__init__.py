@@ -1,0 +1,1 @@
+"""The gtpd and gtpctl commands."""

@@ -1,0 +1,29 @@
+"""The gtpctl command. Subcommands find the admin socket's path in `context.obj`; run_dir is its parent."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gtpd.cli.shell import VersionOption, new_app, run_app
+
+app = new_app("Inspect and control a running gtpd.")
+
+
+@app.callback()
+def options(
+    context: typer.Context,
+    socket: Annotated[
+        Path, typer.Option("--socket", "-s", envvar="GTPD_SOCKET", metavar="PATH", help="The admin socket, or run_dir.")
+    ] = Path("/run/gtpd/admin.sock"),
+    version: VersionOption = False,
+) -> None:
+    context.obj = socket / "admin.sock" if socket.is_dir() else socket
+
+
+def main() -> None:
+    run_app(app, "gtpctl")
+
+
+if __name__ == "__main__":
+    main()

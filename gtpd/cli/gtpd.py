@@ -1,0 +1,14 @@
+"""The gtpd command. Each subcommand imports what it needs when it runs, so that all of them start fast."""
+
+from gtpd.cli.shell import VersionOption, new_app, run_app
+
+app = new_app("Market-data feed handler for the Group Ticker Plant (GTP) and MITCH protocols.")
+
+
+@app.callback()
+def options(version: VersionOption = False) -> None:
+    pass
+
+
+def main() -> None:
+    run_app(app, "gtpd")

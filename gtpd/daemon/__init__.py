@@ -1,0 +1,1 @@
+"""The supervisor: children, the admin socket, systemd, metrics and host checks."""
