@@ -57,7 +57,7 @@ def decode_text(data: bytes, name: str = "the file") -> str:
 
 
 def read_text(path: Path, limit_bytes: int, what: str = "file") -> str:
-    """Reads a user's text file with `decode_text`, refusing one that is larger than the limit without reading it all."""
+    """Reads a user's text file with `decode_text`, refusing one past the limit without reading it all."""
     name = f"{what} {printable(path)}"
     try:
         with open(path, "rb") as file:

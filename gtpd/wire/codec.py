@@ -1,4 +1,4 @@
-"""Encodes and decodes one kind of message. The engine has its own, compiled decoder; this one serves everything else."""
+"""Encodes and decodes one kind of message, for everything but the engine, which has a compiled decoder."""
 
 import codecs
 import re

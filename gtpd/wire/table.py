@@ -71,7 +71,7 @@ def _records(text: str, source: str) -> Iterator[tuple[str, dict[str, str]]]:
         if len(line) > MAX_LINE_LENGTH:
             raise InputError(f"{place}: the line is longer than the limit of {MAX_LINE_LENGTH:,} characters")
         cells = _cells(line)
-        if not cells or cells == columns or line.startswith("sep="):
+        if not any(cells) or cells == columns or line.startswith("sep="):
             continue
         if not columns:
             columns = _columns(place, cells)
@@ -79,20 +79,22 @@ def _records(text: str, source: str) -> Iterator[tuple[str, dict[str, str]]]:
                 continue
         if (count := count + 1) > MAX_ROWS:
             raise InputError(f"{place}: the file has more rows than the limit of {MAX_ROWS:,}")
-        yield place, dict(zip(columns, cells, strict=False))
+        record = dict(zip(columns, cells, strict=False))
+        if not all(record.get(column) for column in COLUMNS) or any(cells[len(columns) :]):
+            # The empty cells may be tabs that only line the columns up.
+            record = dict(zip(filter(None, columns), filter(None, cells), strict=False))
+        yield place, record
 
 
 def _cells(line: str) -> list[str]:
     """Cells are parted by tabs, or by what an editor or a spreadsheet has put in their place."""
-    line = line.partition("#")[0].replace("\xa0", " ").strip()
+    line = line.partition("#")[0].replace("\xa0", " ").rstrip()
     delimiter = next((mark for mark in "\t;," if mark in line), " ")
-    cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
-    # No column of the table may be empty but the last, so empty cells are only alignment.
-    return [cell for cell in cells if cell]
+    return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
 
 
 def _columns(place: str, cells: list[str]) -> list[str]:
-    if len(cells) >= len(COLUMNS) and _NUMBER.fullmatch(cells[1]):
+    if any(_NUMBER.fullmatch(cell) for cell in cells):
         return [*COLUMNS, "dialect"]
     for column in COLUMNS:
         if cells.count(column) != 1:
