@@ -2,11 +2,14 @@
 
 import re
 from datetime import date
+from pathlib import Path
 from typing import Annotated, Literal, NamedTuple
 from urllib.parse import unquote, urlsplit
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import msgspec
+
+from gtpd.config.values import Table
 
 FileKind = Literal["EQUITY", "FIXED_INCOME", "CERTIFICATES_DERIVATIVES", "CURRENCY"]
 DEFAULT_PORTS = {"ftp": 21, "sftp": 22}
@@ -37,14 +40,14 @@ class Server(NamedTuple):
         return f"{self.scheme}://{self.host}:{self.port}"
 
 
-class RefdataConfig(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+class RefdataConfig(Table, frozen=True):
     """With neither `servers` nor `folder`, nothing is fetched and the master holds the feed's directory alone."""
 
     servers: tuple[str, ...] = ()
-    folder: str | None = None
+    folder: Path | None = None
     user: str | None = None
-    password_file: str | None = None
-    known_hosts: str | None = None
+    password_file: Path | None = None
+    known_hosts: Path | None = None
     files: Annotated[tuple[FileKind, ...], msgspec.Meta(min_length=1)] = (
         "EQUITY",
         "FIXED_INCOME",
