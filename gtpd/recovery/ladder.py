@@ -1,5 +1,6 @@
 """The exchange's failover ladder: three attempts on the current gateway, then three on the other."""
 
+from collections.abc import Sequence
 from typing import Final
 
 SECOND_NS: Final = 1_000_000_000
@@ -10,7 +11,7 @@ GATEWAY_NAMES: Final = ("primary", "secondary")
 
 ATTEMPTS_PER_GATEWAY: Final = 3
 ATTEMPT_NS: Final = 3 * SECOND_NS
-SLOW_RETRY_NS: Final = 30 * SECOND_NS
+SLOW_RETRY_NS: Final = 15 * SECOND_NS
 
 
 class Ladder:
@@ -22,15 +23,21 @@ class Ladder:
     turn, `slow_retry_ns` apart, until one answers.
     """
 
-    def __init__(self, gateways: int = 2, attempt_ns: int = ATTEMPT_NS, slow_retry_ns: int = SLOW_RETRY_NS) -> None:
+    def __init__(
+        self,
+        gateways: int = 2,
+        attempt_ns: int = ATTEMPT_NS,
+        slow_retry_ns: int = SLOW_RETRY_NS,
+        current: int = PRIMARY,
+    ) -> None:
         self.gateways = gateways
         self.attempt_ns = attempt_ns
         self.slow_retry_ns = slow_retry_ns
-        self.current = PRIMARY
-        self.forced: int | None = None
+        self.current = current
+        self.allowed = tuple(range(gateways))
         self.failures = 0
         self.due_ns = 0
-        self._trying = PRIMARY
+        self._trying = current
         self._began_ns = 0
 
     @property
@@ -41,14 +48,12 @@ class Ladder:
     @property
     def target(self) -> int:
         """The gateway of the next attempt."""
-        if self.forced is not None:
-            return self.forced
         moves = self.failures - self._steps if self.exhausted else self.failures // ATTEMPTS_PER_GATEWAY
-        return (self.current + moves) % self.gateways
+        return self.allowed[(self.allowed.index(self.current) + moves) % len(self.allowed)]
 
     @property
     def _steps(self) -> int:
-        return ATTEMPTS_PER_GATEWAY * (self.gateways if self.forced is None else 1)
+        return ATTEMPTS_PER_GATEWAY * len(self.allowed)
 
     def begin(self, now_ns: int) -> int:
         """Starts an attempt and returns its gateway."""
@@ -57,7 +62,7 @@ class Ladder:
         return self._trying
 
     def succeeded(self) -> None:
-        if self.forced is None:
+        if self._trying in self.allowed:
             self.current = self._trying
         self.failures = 0
         self.due_ns = 0
@@ -66,15 +71,17 @@ class Ladder:
         self.failures += 1
         self.due_ns = self._began_ns + (self.slow_retry_ns if self.exhausted else self.attempt_ns)
 
-    def force(self, gateway: int | None) -> None:
-        """Uses only `gateway` from now on; `None` returns to the ladder, which keeps the current gateway.
+    def force(self, only: int | Sequence[int] | None) -> None:
+        """Uses `only` that gateway, or those; `None` returns to the whole ladder, which keeps the current gateway.
 
         The next attempt is due at once, since the operator knows something that the ladder does not.
         """
-        if gateway is not None:
+        allowed = tuple(range(self.gateways) if only is None else [only] if isinstance(only, int) else only)
+        for gateway in allowed:
             if not 0 <= gateway < self.gateways:
                 raise ValueError(f"there is no gateway {gateway}")
-            self.current = gateway
-        self.forced = gateway
+        self.allowed = allowed
+        if self.current not in allowed:
+            self.current = allowed[0]
         self.failures = 0
         self.due_ns = 0

@@ -18,7 +18,7 @@ def test_three_attempts_on_each_gateway_start_three_seconds_apart_and_then_slowl
     assert not ladder.exhausted
     assert fail(ladder, 1) == [(15, SECONDARY)]
     assert ladder.exhausted
-    assert fail(ladder, 3) == [(45, PRIMARY), (75, SECONDARY), (105, PRIMARY)]
+    assert fail(ladder, 3) == [(30, PRIMARY), (45, SECONDARY), (60, PRIMARY)]
 
 
 def test_the_gateway_that_answers_stays_current_and_is_tried_first_next_time():
@@ -41,7 +41,7 @@ def test_an_answer_ends_the_alarm():
 def test_a_forced_gateway_is_the_only_one_tried_and_auto_keeps_it():
     ladder = Ladder()
     ladder.force(SECONDARY)
-    assert fail(ladder, 4) == [(0, SECONDARY), (3, SECONDARY), (6, SECONDARY), (36, SECONDARY)]
+    assert fail(ladder, 4) == [(0, SECONDARY), (3, SECONDARY), (6, SECONDARY), (21, SECONDARY)]
     assert ladder.exhausted
     ladder.force(None)
     assert (ladder.exhausted, ladder.target, ladder.due_ns) == (False, SECONDARY, 0)
@@ -61,3 +61,10 @@ def test_a_single_gateway_is_exhausted_after_three_attempts_and_has_no_secondary
     assert ladder.exhausted
     with pytest.raises(ValueError, match="no gateway 1"):
         ladder.force(SECONDARY)
+
+
+def test_a_longer_ladder_starts_where_it_is_told_and_can_be_kept_to_one_site():
+    ladder = Ladder(gateways=3, current=1)
+    assert [gateway for _, gateway in fail(ladder, 9)] == [1, 1, 1, 2, 2, 2, 0, 0, 0]
+    ladder.force([0, 1])
+    assert [gateway for _, gateway in fail(ladder, 8)] == [1, 1, 1, 0, 0, 0, 1, 0]
