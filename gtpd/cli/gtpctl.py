@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from gtpd.cli import refdata_master
 from gtpd.cli.shell import VersionOption, new_app, run_app
 
 app = new_app("Inspect and control a running gtpd.")
@@ -19,6 +20,10 @@ def options(
     version: VersionOption = False,
 ) -> None:
     context.obj = socket / "admin.sock" if socket.is_dir() else socket
+
+
+app.command()(refdata_master.instrument)
+app.command()(refdata_master.instruments)
 
 
 def main() -> None:

@@ -1,5 +1,6 @@
 """The gtpd command. Each subcommand imports what it needs when it runs, so that all of them start fast."""
 
+from gtpd.cli import refdata
 from gtpd.cli.shell import VersionOption, new_app, run_app
 
 app = new_app("Market-data feed handler for the Group Ticker Plant (GTP) and MITCH protocols.")
@@ -8,6 +9,9 @@ app = new_app("Market-data feed handler for the Group Ticker Plant (GTP) and MIT
 @app.callback()
 def options(version: VersionOption = False) -> None:
     pass
+
+
+app.add_typer(refdata.app, name="refdata")
 
 
 def main() -> None:

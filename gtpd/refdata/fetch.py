@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import date, timedelta
 from pathlib import Path
 
 from gtpd.config.refdata import RefdataConfig
@@ -33,6 +33,10 @@ class Wish:
     expected: date
     latest: date
     held: date | None
+
+    @classmethod
+    def only(cls, day: date) -> "Wish":
+        return cls(day, day, day - timedelta(1))
 
 
 def fetch(config: RefdataConfig, store: Store, wish: Wish) -> Outcome:

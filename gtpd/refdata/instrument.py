@@ -7,7 +7,7 @@ from decimal import Context, Decimal
 from typing import Any, Literal, NamedTuple
 
 from gtpd.errors import InputError
-from gtpd.refdata.schema import CURRENCY, Row, json_row, json_value, meanings, row_from_json
+from gtpd.refdata.schema import CURRENCY, Row, id_key, json_row, json_value, meanings, row_from_json
 from gtpd.refdata.ticks import Number, Rounding, TickTable, exact, tick_tables
 
 Direction = Literal["settlement_per_trading", "trading_per_settlement"]
@@ -39,6 +39,12 @@ class Listing(NamedTuple):
         """The trading system's id, which MITCH uses as the feed's own."""
         mitch = self.fields.get("type") == "symbol_directory"
         return str(self.instrument) if mitch else self.text("venue_instrument_id")
+
+    def identifiers(self) -> set[str]:
+        """All that it can be looked up by, in the form in which they are compared."""
+        return set(
+            map(id_key, (str(self.instrument), self.venue_instrument_id, self.text("isin"), self.text("symbol")))
+        )
 
 
 @dataclass(frozen=True)

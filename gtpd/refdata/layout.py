@@ -95,9 +95,7 @@ def _by_header(name: str, line: int, header: str) -> Layout:
     headings = [heading.strip() for heading in header.rstrip().split(JOINER)]
     keys = [_key(heading) for heading in headings]
     named = kind_in_name(name)
-    kind = max(
-        PREFIXES, key=lambda kind: (len(_by_key(kind).keys() & keys), kind == named, -len(columns_of(kind)))
-    )  # fmt: skip
+    kind = max(PREFIXES, key=lambda kind: (len(_by_key(kind).keys() & keys), kind == named, -len(columns_of(kind))))
     columns = tuple(
         _by_key(kind).get(key) or Column(heading or f"column{position}", "text")
         for position, (key, heading) in enumerate(zip(keys, headings, strict=True), 1)

@@ -5,11 +5,11 @@ import os
 import re
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import date
 from pathlib import Path
 
-from gtpd.errors import GtpdError
+from gtpd.errors import InputError
 from gtpd.refdata.reader import DailyFile, read_file
 from gtpd.refdata.schema import PREFIXES, day_in_name, file_name
 
@@ -37,8 +37,15 @@ class Store:
         paths = [self.folder(day) / file_name(kind, day) for kind in PREFIXES]
         present = [path for path in paths if path.exists() or Path(f"{path}.md5").exists()]
         if not present:
-            raise GtpdError(f"{self.folder(day)} holds no files")
+            raise InputError(f"{self.folder(day)} holds no files")
         return map(read_file, present)
+
+    def newest_intact(self) -> date | None:
+        for day in self.days():
+            with suppress(InputError):
+                if sum(map(len, self.read(day))):
+                    return day
+        return None
 
     @contextmanager
     def locked(self) -> Iterator[None]:

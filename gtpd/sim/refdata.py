@@ -11,17 +11,39 @@ from zoneinfo import ZoneInfo
 from gtpd.refdata.schema import CURRENCY, PREFIXES, columns_of, file_name
 
 _BOND_SECTORS = {
-    **{"DGS": "DIG", "FGS": "FSG", "DCF": "DSCF", "FCF": "FSCF"},
-    **{"DBB": "DBBN", "FBB": "FBBP", "FBP": "FBPP", "FPR": "FPRP"},
+    "DGS": "DIG",
+    "FGS": "FSG",
+    "DCF": "DSCF",
+    "FCF": "FSCF",
+    "DBB": "DBBN",
+    "FBB": "FBBP",
+    "FBP": "FBPP",
+    "FPR": "FPRP",
 }
 _CERTIFICATE_SECTORS = {"DCE": "DLNP", "FCE": "FLNP"}
 _TYPES = {"EQUITY": ("IE", 1), "FIXED_INCOME": ("FX", 10), "CERTIFICATES_DERIVATIVES": ("IP", 32)}
 _ON_EVERY_ROW = {
-    **{"MarketId": 1, "MarketSource": "TLX", "CodMIC": "ETLX", "issuerDescription": "Società Simulata S.p.A."},
-    **{"TradingAllowed": 1, "TradingFlag": "Y", "afterHoursTradingFlag": "N", "listingStartDate": "20200102"},
-    **{"SettlementCycle": 2, "ClearingType": 1, "settlementSystem": "60", "LoadId": 1, "Liquidity": 1},
-    **{"minimumSize": 0, "securityMaximumSpread": 0, "exchangeMarketSize": 1000, "InverseOrderBook": 0},
-    **{"PvtRFQAnonymity": "BOTH", "CrossOrders": 0, "BTFOrders": 0, "MaxOrderVal": "50000000.0000000000"},
+    "MarketId": 1,
+    "MarketSource": "TLX",
+    "CodMIC": "ETLX",
+    "issuerDescription": "Società Simulata S.p.A.",
+    "TradingAllowed": 1,
+    "TradingFlag": "Y",
+    "afterHoursTradingFlag": "N",
+    "listingStartDate": "20200102",
+    "SettlementCycle": 2,
+    "ClearingType": 1,
+    "settlementSystem": "60",
+    "LoadId": 1,
+    "Liquidity": 1,
+    "minimumSize": 0,
+    "securityMaximumSpread": 0,
+    "exchangeMarketSize": 1000,
+    "InverseOrderBook": 0,
+    "PvtRFQAnonymity": "BOTH",
+    "CrossOrders": 0,
+    "BTFOrders": 0,
+    "MaxOrderVal": "50000000.0000000000",
 }
 
 
