@@ -8,6 +8,7 @@ import msgspec
 
 from gtpd.config.channel import ChannelConfig, LineConfig
 from gtpd.config.daemon import DaemonConfig, MetricsConfig
+from gtpd.config.gateways import GatewayConfig
 from gtpd.config.refdata import RefdataConfig
 from gtpd.config.values import Table, suggest
 from gtpd.errors import InputError
@@ -19,16 +20,22 @@ class Config(Table, frozen=True):
     daemon: DaemonConfig = msgspec.field(default_factory=DaemonConfig)
     channels: tuple[ChannelConfig, ...] = msgspec.field(default=(), name="channel")
     refdata: RefdataConfig = msgspec.field(default_factory=RefdataConfig)
+    gateways: tuple[GatewayConfig, ...] = msgspec.field(default=(), name="gateway")
     metrics: MetricsConfig | None = None
 
     def __post_init__(self) -> None:
         if len(self.channels) > MAX_CHANNELS:
             raise ValueError(f"{len(self.channels)} channels are more than the {MAX_CHANNELS} that one daemon runs")
-        names = [table.name for table in (*self.channels, *getattr(self, "gateways", ()))]
+        names = [table.name for table in (*self.channels, *self.gateways)]
         for name, count in Counter(names).items():
             if count > 1:
                 raise ValueError(f'the name "{name}" is used twice; each channel and gateway needs its own')
         _check_lines_differ(self.channels)
+
+    @property
+    def recovers(self) -> bool:
+        """Whether any channel has a replay or recovery gateway."""
+        return any(channel.replay or channel.recovery for channel in self.channels)
 
     def channel(self, name: str) -> ChannelConfig:
         for channel in self.channels:
