@@ -58,7 +58,7 @@ class Actor:
 
     def serve(self, handlers: Handlers) -> None:
         """Answers every command that is waiting. For `configure`, `self.config` is already the new one."""
-        while self.socket.getsockopt(zmq.EVENTS) & zmq.POLLIN:  # type: ignore[operator]
+        while int(self.socket.getsockopt(zmq.EVENTS)) & zmq.POLLIN:
             command = msgspec.json.decode(self.socket.recv(), type=Command)
             try:
                 self._send(Reply(command.id, self._obey(command, handlers)))

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from gtpd.cli import refdata_master
+from gtpd.cli import control, refdata_master
 from gtpd.cli.shell import VersionOption, new_app, run_app
 
 app = new_app("Inspect and control a running gtpd.")
@@ -20,6 +20,13 @@ def options(
     version: VersionOption = False,
 ) -> None:
     context.obj = socket / "admin.sock" if socket.is_dir() else socket
+
+
+app.command()(control.status)
+app.command()(control.top)
+app.command()(control.failover)
+app.command()(control.resync)
+app.command()(control.reload)
 
 
 app.command()(refdata_master.instrument)

@@ -1,6 +1,6 @@
 """The gtpd command. Each subcommand imports what it needs when it runs, so that all of them start fast."""
 
-from gtpd.cli import refdata
+from gtpd.cli import refdata, service
 from gtpd.cli.shell import VersionOption, new_app, run_app
 
 app = new_app("Market-data feed handler for the Group Ticker Plant (GTP) and MITCH protocols.")
@@ -9,6 +9,12 @@ app = new_app("Market-data feed handler for the Group Ticker Plant (GTP) and MIT
 @app.callback()
 def options(version: VersionOption = False) -> None:
     pass
+
+
+app.command()(service.run)
+app.command()(service.check)
+app.command()(service.doctor)
+app.command()(service.init)
 
 
 app.add_typer(refdata.app, name="refdata")

@@ -14,7 +14,6 @@ MIB = 1 << 20
 DialectName = Literal["gtp-lseg", "gtp-milan", "mitch"]
 Service = Literal["l2i", "l1", "mbo", "mbp", "indices", "announcements", "post-trade", "analytics"]
 Count = Annotated[int, Meta(ge=1, le=1 << 28)]
-Bytes = Annotated[int, Meta(ge=1 << 16, le=1 << 36)]
 
 
 class LineConfig(Table, frozen=True):
@@ -79,12 +78,12 @@ class ChannelConfig(Table, frozen=True):
     heartbeat_seconds: Annotated[float, Meta(ge=0.01, le=3600)] = 2.0
     receive_buffer_bytes: Annotated[int, Meta(ge=4096, lt=1 << 30)] = 64 * MIB
 
-    max_books: Count = 65536
+    max_books: Annotated[int, Meta(ge=1, le=1 << 24)] = 65536
     max_orders: Count = 1048576
     max_levels: Count = 1048576
-    ring_slots: Annotated[int, Meta(ge=4096, le=1 << 28)] = 524288
-    state_bytes: Bytes = 96 * MIB
-    buffer_bytes: Bytes = 64 * MIB
+    ring_slots: Annotated[int, Meta(ge=4096, le=1 << 24)] = 524288
+    state_bytes: Annotated[int, Meta(ge=4096, le=1 << 34)] = 96 * MIB
+    buffer_bytes: Annotated[int, Meta(ge=1 << 16, le=1 << 32)] = 64 * MIB
 
     def __post_init__(self) -> None:
         check_name(self.name)
@@ -124,8 +123,6 @@ class ChannelConfig(Table, frozen=True):
             raise ValueError("lite carries GTP, not MITCH")
         if (self.replay or self.recovery) and not self.password_file:
             raise ValueError("password_file is missing; MITCH's replay and recovery log in with a password")
-        if self.recovery and not self.segments:
-            raise ValueError('segments is missing; MITCH recovers by segment, so list them: segments = ["MB1"]')
         for segment in self.segments:
             self._check_wire_text("segment", segment, 6)
             if self.segments.count(segment) > 1:

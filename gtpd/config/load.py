@@ -16,6 +16,7 @@ from gtpd.text import read_text
 
 MAX_FILE_BYTES = 1 << 20
 PLACEHOLDER = "FILL-IN"
+CREDENTIAL_STORE = "/etc/credstore"
 
 Place = tuple[str | int, ...]
 
@@ -86,10 +87,12 @@ class _Reader:
                 table[key] = self._anchor(key, value)
 
     def _anchor(self, key: str, value: str) -> str:
-        credentials = os.environ.get("CREDENTIALS_DIRECTORY")
-        if credentials and key.endswith("_file") and os.path.exists(os.path.join(credentials, value)):
-            return os.path.join(credentials, value)
-        return os.path.join(self._directory, os.path.expanduser(value))
+        beside = os.path.join(self._directory, os.path.expanduser(value))
+        if not key.endswith("_file"):
+            return beside
+        # systemd's own store comes last, for commands that root runs outside the unit.
+        folders = (os.environ.get("CREDENTIALS_DIRECTORY"), self._directory, CREDENTIAL_STORE)
+        return next(filter(os.path.exists, (os.path.join(folder, value) for folder in folders if folder)), beside)
 
     def _error(self, place: Place, sentence: str) -> ValueError:
         return ValueError(_where(self._document, place) + sentence)

@@ -10,7 +10,7 @@ from gtpd.config.channel import ChannelConfig, LineConfig
 from gtpd.config.daemon import DaemonConfig, MetricsConfig
 from gtpd.config.gateways import GatewayConfig
 from gtpd.config.refdata import RefdataConfig
-from gtpd.config.values import Table, suggest
+from gtpd.config.values import Table, check_name, suggest
 from gtpd.errors import InputError
 
 MAX_CHANNELS = 256
@@ -26,11 +26,15 @@ class Config(Table, frozen=True):
     def __post_init__(self) -> None:
         if len(self.channels) > MAX_CHANNELS:
             raise ValueError(f"{len(self.channels)} channels are more than the {MAX_CHANNELS} that one daemon runs")
-        names = [table.name for table in (*self.channels, *self.gateways)]
-        for name, count in Counter(names).items():
+        for name, count in Counter(self.names).items():
+            check_name(name)
             if count > 1:
                 raise ValueError(f'the name "{name}" is used twice; each channel and gateway needs its own')
         _check_lines_differ(self.channels)
+
+    @property
+    def names(self) -> list[str]:
+        return [channel.name for channel in self.channels] + [gateway.name for gateway in self.gateways]
 
     @property
     def recovers(self) -> bool:

@@ -11,7 +11,11 @@ from gtpd.sockets import unix_address
 
 
 class UnansweredError(GtpdError):
-    """The supervisor is absent, hung or closed to this user, as opposed to having refused the request."""
+    """No supervisor answered, as opposed to one having refused the request."""
+
+
+class OutOfReachError(UnansweredError):
+    """There is a supervisor, but it hangs or is closed to this user."""
 
 
 def ask(path: Path, command: str, *, seconds: float = 60.0, **arguments: Any) -> dict[str, Any]:
@@ -26,6 +30,8 @@ def ask(path: Path, command: str, *, seconds: float = 60.0, **arguments: Any) ->
     except (ValueError, TypeError):
         cause = "does not answer as gtpd's admin socket" if line else "hung up without answering; see the daemon's log"
         raise UnansweredError(f"{path} {cause}") from None
+    if reply.get("denied"):
+        raise OutOfReachError(reply["error"])
     if not reply.pop("ok", False):
         raise (InputError if reply.get("exit_status") == 2 else GtpdError)(reply.get("error", "the request failed"))
     return reply
@@ -46,8 +52,8 @@ def _exchange(path: Path, request: bytes, seconds: float) -> bytes:
             f"no daemon is listening at {path}; start one, or name its socket with --socket"
         ) from None
     except PermissionError:
-        raise UnansweredError(f"this user may not use {path}; join the daemon's admin_group, or use sudo") from None
+        raise OutOfReachError(f"this user may not use {path}; join the daemon's admin_group, or use sudo") from None
     except (TimeoutError, BlockingIOError):
-        raise UnansweredError(f"the supervisor at {path} did not answer within {seconds:g} s") from None
+        raise OutOfReachError(f"the supervisor at {path} did not answer within {seconds:g} s") from None
     except OSError as error:
         raise UnansweredError(f"lost the connection to {path}: {error.strerror}") from None

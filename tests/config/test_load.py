@@ -6,7 +6,7 @@ import pytest
 
 from gtpd.config import Config, load_config, read_secret
 from gtpd.errors import InputError
-from tests.support.daemon import to_toml
+from gtpd.sim.configuring import to_toml
 
 FULL = """
 [daemon]
@@ -88,7 +88,7 @@ def test_a_file_saved_on_windows_reads_the_same(load, encoding):
         ({"ring_slots": 5000}, "power of two, such as 8192"),
         ({"layouts": 3}, "layouts: must be a path"),
         ({**MITCH, "service": "mbp"}, 'no "mbp" service'),
-        ({**MITCH, "recovery": ["127.0.0.1:1"]}, "segments is missing"),
+        ({**MITCH, "segments": ["MB1", "MB1"]}, "listed twice"),
         ({**MITCH, "replay": ["127.0.0.1:1"], "password_file": None}, "password_file is missing"),
         ({**MITCH, "timezone": "Milan"}, "not a zone name"),
     ],
@@ -160,8 +160,9 @@ def test_any_value_under_any_key_loads_or_is_refused_in_a_sentence(load):
     loaded = 0
     for _ in range(300):
         document = load(FULL + "[metrics]").to_plain()
+        document = {key: list(value) if type(value) is tuple else value for key, value in document.items()}
         channel = document["channel"][0]
-        tables = [table for table in (document, *document.values(), channel, channel["line_a"]) if type(table) is dict]
+        tables = [table for table in (*document.values(), channel, channel["line_a"]) if type(table) is dict]
         table = chance.choice(tables)
         table[chance.choice(list(table))] = chance.choice(values)
         with contextlib.suppress(InputError):

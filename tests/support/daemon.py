@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from gtpd.daemon.admin_client import UnansweredError, ask
+from gtpd.sim.configuring import to_toml
 from tests.support.waiting import wait_for
 
 GTPD = [sys.executable, "-m", "gtpd"]
@@ -33,18 +34,6 @@ def free_port(kind: int = socket.SOCK_DGRAM) -> int:
             _claims.append(claim)
             return port
     raise AssertionError("no free port")
-
-
-def to_toml(document: dict[str, Any]) -> str:
-    return "".join(f"{key} = {_toml_value(value)}\n" for key, value in document.items() if value is not None)
-
-
-def _toml_value(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{k} = {_toml_value(v)}" for k, v in value.items() if v is not None) + " }"
-    if isinstance(value, list | tuple):
-        return "[" + ", ".join(map(_toml_value, value)) + "]"
-    return json.dumps(value, default=str)
 
 
 def run_command(command: Sequence[object], **options: Any) -> subprocess.CompletedProcess[str]:
@@ -80,7 +69,7 @@ class Daemon:
         if isinstance(config, dict):
             text = to_toml({**config, "daemon": {**directories, **config.get("daemon", {})}})
         else:
-            text = config if "[daemon]" in config else f"{config}\n[daemon]\n{to_toml(directories)}"
+            text = config if "[daemon]" in config else config + "\n" + to_toml({"daemon": directories})
         self.config_path.write_text(text)
 
     def __enter__(self) -> "Daemon":
@@ -137,8 +126,8 @@ class Daemon:
     def alarms(self) -> set[str]:
         return {alarm["code"] for alarm in self.status()["alarms"]}
 
-    def pid_of(self, name: str) -> int:
-        """Of a channel's worker, a gateway, "recovery", "publisher" or "refdata"; 0 while it is being replaced."""
+    def pid_of(self, name: str) -> int | None:
+        """Of a channel's worker, a gateway, "recovery", "publisher" or "refdata"; None between two processes."""
         return next(process["pid"] for process in self.status()["processes"] if process["name"] == name)
 
     def wait_state(self, name: str, *states: str) -> dict[str, Any]:

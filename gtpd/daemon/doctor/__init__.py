@@ -1,0 +1,1 @@
+"""`gtpd doctor`: is this host fit to run a configuration, and can it hear and reach the exchange?"""
