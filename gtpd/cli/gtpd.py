@@ -1,6 +1,6 @@
 """The gtpd command. Each subcommand imports what it needs when it runs, so that all of them start fast."""
 
-from gtpd.cli import refdata, service
+from gtpd.cli import refdata, service, sim
 from gtpd.cli.shell import VersionOption, new_app, run_app
 
 app = new_app("Market-data feed handler for the Group Ticker Plant (GTP) and MITCH protocols.")
@@ -17,6 +17,7 @@ app.command()(service.doctor)
 app.command()(service.init)
 
 
+app.command()(sim.sim)
 app.add_typer(refdata.app, name="refdata")
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+from gtpd.errors import InputError
 from gtpd.sim.feed import MORNING_NS, Feed, FeedSpec
 from gtpd.sim.lines import Line, LineFaults
 
@@ -21,7 +22,15 @@ class ChannelSpec(FeedSpec):
     shared_losses: bool = False  # Whether random loss may take a message from both lines.
     heartbeat_seconds: float = 2.0
     comp_id: str = "SIM001"
+    password: str = field(default="simulated", repr=False)  # MITCH only.
     lite: str = ""  # "plain" or "compressed" for a channel that is taken over GTP Lite.
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.lite not in ("", "plain", "compressed"):
+            raise InputError(f"GTP Lite is plain or compressed, not {self.lite!r}")
+        if self.lite and self.dialect == "mitch":
+            raise InputError("GTP Lite carries GTP, not MITCH")
 
 
 class Datagram(NamedTuple):

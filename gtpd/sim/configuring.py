@@ -3,11 +3,13 @@
 import json
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from gtpd.config import LineConfig
-from gtpd.sim.channel import Channel
+from gtpd.config import ChannelConfig, LineConfig, read_secret
+from gtpd.errors import InputError
+from gtpd.sim.channel import Channel, ChannelSpec
 from gtpd.sim.server import Address
 from gtpd.sim.services.rules import LITE
 
@@ -23,6 +25,28 @@ SMALL_CAPACITIES: Table = {
     "receive_buffer_bytes": 200_000,  # Within the kernel's default limit, so there is no warning about it.
 }
 """Enough for a market of a few dozen instruments, in a few megabytes a channel."""
+
+
+def spec_for(config: ChannelConfig, market: ChannelSpec) -> ChannelSpec:
+    """The exchange's side of a configured channel. Channels of one group carry one market, seeded by its letter."""
+    if config.layouts:
+        raise InputError(f'channel "{config.name}" has a layout file; the simulator sends only the built-in layouts')
+    group = config.group or market.group
+    return replace(
+        market,
+        name=config.name,
+        dialect=config.dialect,
+        service=config.service,
+        group=group,
+        seed=market.seed + (ord(group) - ord(market.group)) % 256,
+        instruments=max(market.instruments, len(config.segments)),
+        segments=config.segments,
+        timezone=config.timezone,
+        heartbeat_seconds=config.heartbeat_seconds,
+        comp_id=config.comp_id,
+        password=read_secret(config.password_file) if config.password_file else "",
+        lite="" if not config.lite else "compressed" if config.lite.compressed else "plain",
+    )
 
 
 def line_tables(lines: Mapping[str, LineConfig]) -> Table:
@@ -49,10 +73,10 @@ def channel_table(
     return table | {"heartbeat_seconds": spec.heartbeat_seconds}
 
 
-def write_password(folder: Path, password: str) -> str:
-    path = folder.absolute() / "sim-password"
+def write_password(folder: Path, spec: ChannelSpec) -> str:
+    path = folder.absolute() / f"sim-{spec.name}.password"
     with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC | os.O_NOFOLLOW, 0o600), "w") as file:
-        file.write(password + "\n")
+        file.write(spec.password + "\n")
     return str(path)
 
 

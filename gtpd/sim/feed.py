@@ -50,6 +50,7 @@ class FeedSpec:
     seed: int = 1
     instruments: int = 4
     depth: int = 24  # The usual number of orders in an electronic book.
+    segments: tuple[str, ...] = ()  # By default, one for each kind of instrument.
     timezone: str = "Europe/Rome"
     history: int = 100_000  # Messages for which the truth is kept.
 
@@ -80,7 +81,7 @@ class Feed:
             if mitch
             else _GTP_PUBLISHERS[spec.service](self.dialect, self.journal)
         )
-        self.listings = make_listings(spec.seed, spec.instruments, mitch=mitch)
+        self.listings = make_listings(spec.seed, spec.instruments, mitch=mitch, segments=spec.segments)
         self.market = Market(self.listings, self.publisher, unique_ids=mitch, first_id=(epoch + 1) << 40)
         rng = Random(spec.seed + (epoch + 1 << 64))
         self._traders = Traders(self.market, rng, depth=spec.depth, implied_orders=spec.dialect == "gtp-milan")

@@ -19,12 +19,13 @@ from gtpd.sim.services.rules import LITE, PRIMARY, RECOVERY, REPLAY, SECONDARY, 
 _BUSY_TICK_SECONDS, _IDLE_TICK_SECONDS = 0.002, 0.01
 
 
-def check_stays_on_host(config: ChannelConfig) -> None:
-    for name, line in config.lines.items():
-        require_loopback(f'channel "{config.name}", line_{name}', line.host)
-    for service, addresses in _gateways_of(config).items():
-        for host, _ in addresses:
-            require_loopback(f'channel "{config.name}", {service}', host)
+def check_stays_on_host(configs: Iterable[ChannelConfig]) -> None:
+    for config in configs:
+        for name, line in config.lines.items():
+            require_loopback(f'channel "{config.name}", line_{name}', line.host)
+        for service, addresses in _gateways_of(config).items():
+            for host, _ in addresses:
+                require_loopback(f'channel "{config.name}", {service}', host)
 
 
 class LiveExchange:
@@ -44,8 +45,7 @@ class LiveExchange:
         allow_network: bool = False,
     ) -> None:
         if not allow_network:
-            for config in (addresses or {}).values():
-                check_stays_on_host(config)
+            check_stays_on_host((addresses or {}).values())
         self._clock_offset_ns = time.time_ns() - time.monotonic_ns()
         self.exchange = Exchange(specs, self.now_ns(), rules)
         self.senders: dict[str, Sender] = {}
@@ -109,7 +109,7 @@ class LiveExchange:
                 channel, self.senders[name].lines if name in self.senders else {}, self.gateways[name]
             )
             if channel.feed.dialect.mitch:
-                table["password_file"] = write_password(folder, self.exchange.ledger.rules.password)
+                table["password_file"] = write_password(folder, channel.spec)
             tables.append(table | overrides)
         return tables
 

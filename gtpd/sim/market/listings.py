@@ -39,7 +39,7 @@ class Listing:
         return 400 * ONE * ONE // price if self.kind == BOND and price > 0 else 0
 
 
-def make_listings(seed: int, count: int, *, mitch: bool) -> list[Listing]:
+def make_listings(seed: int, count: int, *, mitch: bool, segments: tuple[str, ...] = ()) -> list[Listing]:
     """Of each four instruments, one has quote books, one a second venue, one negative prices and one a yield."""
     rng = Random(seed)
     listings = []
@@ -56,7 +56,7 @@ def make_listings(seed: int, count: int, *, mitch: bool) -> list[Listing]:
             isin=_with_check_digit(f"ZZ{serial:09d}"),
             symbol=name if number < len(_NAMES) else f"{name[:3]}{number // len(_NAMES)}",
             kind=kind,
-            segment=_SEGMENTS[kind],
+            segment=segments[number % len(segments)] if segments else _SEGMENTS[kind],
             tick=ONE // 200 if kind == EQUITY else ONE // 100,
             previous_close=close,
             book_types=(FIRM_QUOTE, ELECTRONIC, RFQ) if number % 4 == 0 else (ELECTRONIC,),

@@ -27,7 +27,7 @@ class MitchSession(Session):
     def _login(self, request: dict[str, Any]) -> None:
         if not self._known_member(request["username"]):
             self._closing = True
-        elif request["password"] != self._ledger.rules.password:
+        elif request["password"] != self.channel.spec.password:
             self._breach("credentials", "wrong password")
             self._closing = True
         else:

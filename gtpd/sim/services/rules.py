@@ -20,7 +20,6 @@ class Rules:
     replay_cache: int = 65_000
     pause_ns: int = 100_000_000
     idle_ns: int = 5 * 10**9
-    password: str = "simulated"  # MITCH only.
     addresses: tuple[str, ...] = ()  # Where members may connect from; empty allows any.
 
 
