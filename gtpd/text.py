@@ -1,6 +1,7 @@
 """Text at the edges: exact decimals, strings that are safe to show, and the files that people write."""
 
 import codecs
+import re
 from pathlib import Path
 
 from gtpd.errors import InputError
@@ -30,6 +31,17 @@ def printable(text: object) -> str:
     if string.isprintable():
         return string
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode("ascii") for c in string)
+
+
+def escape_controls(json: bytes) -> bytes:
+    """JSON in UTF-8 with DEL and the C1 controls escaped too, since some terminals obey them."""
+    if json.isascii() and b"\x7f" not in json:
+        return json
+    return re.sub(rb"\x7f|\xc2[\x80-\x9f]", lambda found: b"\\u%04x" % found[0][-1], json)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def excerpt(text: object, limit: int = 40) -> str:

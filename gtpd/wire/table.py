@@ -18,7 +18,7 @@ _NAME = re.compile(r"[a-z][a-z0-9_]{0,39}")
 _NUMBER = re.compile(r"0x[0-9a-f]{1,8}|[0-9]{1,9}")
 # `gtpd decode` uses these names itself.
 _RESERVED_MESSAGES = ("unknown", "gap", "reset")
-_RESERVED_FIELDS = ("seq", "group", "type")
+_RESERVED_FIELDS = ("seq", "group", "type", "channel")
 _DIALECT_CELLS = {
     "": DIALECTS,
     "all": DIALECTS,
