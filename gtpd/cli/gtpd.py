@@ -1,6 +1,6 @@
 """The gtpd command. Each subcommand imports what it needs when it runs, so that all of them start fast."""
 
-from gtpd.cli import refdata, service, sim
+from gtpd.cli import gateways, refdata, service, sim
 from gtpd.cli.shell import VersionOption, new_app, run_app
 
 app = new_app("Market-data feed handler for the Group Ticker Plant (GTP) and MITCH protocols.")
@@ -19,6 +19,8 @@ app.command()(service.init)
 
 app.command()(sim.sim)
 app.add_typer(refdata.app, name="refdata")
+app.command()(gateways.reports)
+app.command()(gateways.sim_gateway)
 
 
 def main() -> None:

@@ -1,0 +1,4 @@
+from gtpd.actors import run
+from gtpd.gateways.actor import main
+
+run(main)

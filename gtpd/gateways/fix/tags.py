@@ -1,0 +1,74 @@
+"""The tags, message types and codes that the session layer knows."""
+
+from typing import Final
+
+BEGIN_SEQ_NO: Final = 7
+BEGIN_STRING: Final = 8
+BODY_LENGTH: Final = 9
+CHECKSUM: Final = 10
+CL_ORD_ID: Final = 11
+END_SEQ_NO: Final = 16
+EXEC_ID: Final = 17
+MSG_SEQ_NUM: Final = 34
+MSG_TYPE: Final = 35
+NEW_SEQ_NO: Final = 36
+POSS_DUP: Final = 43
+REF_SEQ_NUM: Final = 45
+SENDER_COMP_ID: Final = 49
+SENDING_TIME: Final = 52
+TARGET_COMP_ID: Final = 56
+TEXT: Final = 58
+POSS_RESEND: Final = 97
+ENCRYPT_METHOD: Final = 98
+HEART_BT_INT: Final = 108
+TEST_REQ_ID: Final = 112
+ORIG_SENDING_TIME: Final = 122
+GAP_FILL: Final = 123
+RESET_SEQ_NUM: Final = 141
+REF_TAG_ID: Final = 371
+REF_MSG_TYPE: Final = 372
+SESSION_REJECT_REASON: Final = 373
+BUSINESS_REJECT_REASON: Final = 380
+PASSWORD: Final = 554
+NEW_PASSWORD: Final = 925
+APPL_VER_ID: Final = 1128
+DEFAULT_APPL_VER_ID: Final = 1137
+APPL_ID: Final = 1180
+APPL_SEQ_NUM: Final = 1181
+SESSION_STATUS: Final = 1409
+
+HEADER: Final = frozenset(
+    {BEGIN_STRING, BODY_LENGTH, CHECKSUM, MSG_TYPE, MSG_SEQ_NUM, SENDER_COMP_ID, TARGET_COMP_ID}
+    | {SENDING_TIME, POSS_DUP, ORIG_SENDING_TIME}
+)
+"""What the session writes around every body."""
+
+HEARTBEAT: Final = b"0"
+TEST_REQUEST: Final = b"1"
+RESEND_REQUEST: Final = b"2"
+REJECT: Final = b"3"
+SEQUENCE_RESET: Final = b"4"
+LOGOUT: Final = b"5"
+LOGON: Final = b"A"
+TRADE_CAPTURE_REPORT: Final = b"AE"
+BUSINESS_REJECT: Final = b"j"
+ADMINISTRATIVE: Final = frozenset({HEARTBEAT, TEST_REQUEST, RESEND_REQUEST, REJECT, SEQUENCE_RESET, LOGOUT, LOGON})
+
+YES: Final = b"Y"
+FIX_50_SP2: Final = 9
+APPLICATION_NOT_AVAILABLE: Final = b"4"
+
+# SessionRejectReason
+INVALID_TAG: Final = 0
+TAG_MISSING: Final = 1
+VALUE_INCORRECT: Final = 5
+BAD_FORMAT: Final = 6
+COMP_ID_PROBLEM: Final = 9
+
+# SessionStatus
+PASSWORD_EXPIRING: Final = 2
+NEW_PASSWORD_REFUSED: Final = 3
+ACCOUNT_LOCKED: Final = 6
+LOGINS_NOT_ALLOWED: Final = 7
+PASSWORD_EXPIRED: Final = 8
+SESSION_FAILURE: Final = 101

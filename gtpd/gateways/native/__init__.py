@@ -1,0 +1,1 @@
+"""Sessions on the Native trading gateway and its recovery gateway."""
