@@ -4,7 +4,7 @@ from itertools import groupby
 
 from gtpd.sim.journal import Values
 from gtpd.sim.market.auction import Uncrossing
-from gtpd.sim.market.book import BUY, Book, Side
+from gtpd.sim.market.book import Book, Side
 from gtpd.sim.market.events import Fill, Statistic, Totals, Trade, TradeType
 from gtpd.sim.market.listings import BOND, ONE, SPREAD, Listing
 from gtpd.sim.publishers.publisher import Publisher
@@ -80,24 +80,6 @@ class BookLinePublisher(GtpPublisher):
     def status_changed(self, book: Book, reason: int) -> None:
         sequence = self.journal.append(self.status_message(book, book.status, reason))
         self.journal.statuses.set(sequence, book.key, book.status)
-
-    def matching(self, book: Book, fills: list[Fill]) -> None:
-        last, side = fills[-1], fills[0].before.side
-        fields = self.about(book.listing) | {
-            "transaction_time": self.now_ns,
-            "far_price": last.before.price,
-            "executed_size": sum(fill.size for fill in fills) * ONE,
-            "hidden_executed_size": sum(max(0, fill.size - fill.before.size) for fill in fills) * ONE,
-            "side": side,
-        }
-        if not self.milan:
-            left = ((last.after,) if last.after else ()) + book.side(side)[len(fills) :]
-            bids, asks = (left, book.asks) if side == BUY else (book.bids, left)
-            for name, orders in (("best_bid", bids), ("best_ask", asks)):
-                best = next(iter(levels(orders, 1)), ())
-                fields[f"{name}_price"] = best[0].price if best else 0
-                fields[f"{name}_size"] = sum(order.size for order in best) * ONE
-        self.journal.append(self.encode("trade_summary", **fields))
 
     def executed(self, book: Book, fill: Fill, trade: Trade) -> None:
         # The protocol promises no order between a trade and its change to the book, so both orders occur.

@@ -1,9 +1,10 @@
-"""GTP's `l2i` service line: every order, as it changes."""
+"""GTP's `l2i` service line: every order as it changes, and a summary ahead of each matching event."""
 
 from gtpd.sim.journal import Values
-from gtpd.sim.market.book import Book, Order, Side
+from gtpd.sim.market.book import BUY, Book, Order, Side
+from gtpd.sim.market.events import Fill
 from gtpd.sim.market.listings import ONE
-from gtpd.sim.publishers.gtp import BookLinePublisher
+from gtpd.sim.publishers.gtp import BookLinePublisher, levels
 
 _LIMIT, _MARKET, _NAMED_LIMIT, _NAMED_MARKET = 0, 1, 3, 4
 
@@ -27,6 +28,24 @@ class IncrementalPublisher(BookLinePublisher):
 
     def cleared(self, book: Book) -> None:
         self.send_change(book, self.clear_message(book))
+
+    def matching(self, book: Book, fills: list[Fill]) -> None:
+        last, side = fills[-1], fills[0].before.side
+        fields = self.about(book.listing) | {
+            "transaction_time": self.now_ns,
+            "far_price": last.before.price,
+            "executed_size": sum(fill.size for fill in fills) * ONE,
+            "hidden_executed_size": sum(max(0, fill.size - fill.before.size) for fill in fills) * ONE,
+            "side": side,
+        }
+        if not self.milan:
+            left = ((last.after,) if last.after else ()) + book.side(side)[len(fills) :]
+            bids, asks = (left, book.asks) if side == BUY else (book.bids, left)
+            for name, orders in (("best_bid", bids), ("best_ask", asks)):
+                best = next(iter(levels(orders, 1)), ())
+                fields[f"{name}_price"] = best[0].price if best else 0
+                fields[f"{name}_size"] = sum(order.size for order in best) * ONE
+        self.journal.append(self.encode("trade_summary", **fields))
 
     def rfq_quoted(self, book: Book, rfq_id: str) -> None:
         if self.milan and book.orders_seen % 4 == 0:

@@ -39,14 +39,13 @@ class MitchPublisher(Publisher):
         midnight = datetime.fromtimestamp(second, self._zone).replace(hour=0, minute=0, second=0, fold=0)
         return self.encode("time", seconds=second - int(midnight.timestamp()))
 
-    def status_message(self, book: Book, status: str, reason: int = 0, nanosecond: int = 0) -> bytes:
+    def status_message(self, book: Book, status: str, nanosecond: int = 0) -> bytes:
         return self.encode(
             "symbol_status",
             nanosecond=nanosecond,
             instrument=book.listing.instrument,
             trading_status=status,
             flags=BOOK_FLAGS[FIRM_QUOTE] if book.book_type == FIRM_QUOTE else 0,
-            session_change_reason=reason,
             book_type=_PRIVATE_RFQ if book.book_type == RFQ else _ON_BOOK,
         )
 
@@ -66,7 +65,7 @@ class MitchPublisher(Publisher):
         self.journal.append(message)
 
     def status_changed(self, book: Book, reason: int) -> None:
-        self.journal.append(self.status_message(book, book.status, reason, self._nanosecond()))
+        self.journal.append(self.status_message(book, book.status, self._nanosecond()))
         self.journal.statuses.set(self.journal.last, book.key, book.status)
 
     def added(self, book: Book, order: Order) -> None:
