@@ -1,6 +1,6 @@
 """The gtpd command. Each subcommand imports what it needs when it runs, so that all of them start fast."""
 
-from gtpd.cli import gateways, refdata, service, sim
+from gtpd.cli import captures, gateways, refdata, service, sim
 from gtpd.cli.shell import VersionOption, new_app, run_app
 
 app = new_app("Market-data feed handler for the Group Ticker Plant (GTP) and MITCH protocols.")
@@ -17,6 +17,10 @@ app.command()(service.doctor)
 app.command()(service.init)
 
 
+app.command()(captures.decode)
+app.command()(captures.books)
+app.command()(captures.export)
+app.command()(captures.record)
 app.command()(sim.sim)
 app.add_typer(refdata.app, name="refdata")
 app.command()(gateways.reports)
