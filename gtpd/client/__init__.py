@@ -13,7 +13,7 @@ from gtpd.client.book import Book, BookType, Level, Order
 from gtpd.client.event import Batch, Event
 from gtpd.client.feed import Feed
 from gtpd.client.opening import attach, channels, open_capture, open_segment, subscribe
-from gtpd.client.source import ChannelStatus
+from gtpd.client.source import ChannelStatus, Unanswered
 from gtpd.client.state import Index, InstrumentState, Trade, TradingStatus
 from gtpd.client.statistics import Statistics
 from gtpd.client.watch import UnknownInstrument, Watch
@@ -43,6 +43,7 @@ __all__ = [
     "Style",
     "Trade",
     "TradingStatus",
+    "Unanswered",
     "UnknownInstrument",
     "Watch",
     "attach",

@@ -204,8 +204,8 @@ class Book(msgspec.Struct, frozen=True, gc=False):
         bids, offset = _side(copy, HEAD.size, counts[0], style)
         asks, _ = _side(copy, offset, counts[1], style)
         sides = bids[1:], asks[1:], bids[0], asks[0]
-        rest = venue_time, style, more_depth, group, "", stale == UNREADABLE
-        return cls(instrument, venue, book_type, *sides, bool(stale), seq, epoch, *rest)
+        when, rest = (bool(stale), seq, epoch, venue_time), (style, more_depth, group)
+        return cls(instrument, venue, book_type, *sides, *when, *rest, unreadable=stale == UNREADABLE)
 
 
 def _side(copy: bytes, offset: int, levels: int, style: Style) -> tuple[tuple[Level, ...], int]:

@@ -1,51 +1,64 @@
 """A feed that runs the engine over a capture file, no faster than its events are read."""
 
+import warnings
+from collections import deque
 from pathlib import Path
+from typing import Any
 
+from gtpd.capture.channel import CaptureChannel
 from gtpd.capture.playback import Playback
 from gtpd.client.event import Batch
 from gtpd.client.segment_source import SegmentSource
 from gtpd.errors import InputError
-from gtpd.shm.segment import Segment
-from gtpd.text import excerpt
 
-SINGLE_EVENTS = 4096
-"""A read of no more than this steps one datagram at a time, so that books are as of the events just read."""
+FEW_EVENTS = 4096
+"""A read of no more than this plays one datagram at a time, so that books are as of the events just read."""
 
 
 class CaptureSource(SegmentSource):
-    def __init__(self, path: Path, playback: Playback, channel: str | None) -> None:
-        self._path = path
-        self.playback = playback
-        self._wanted = channel
+    def __init__(self, path: Path, **settings: Any) -> None:
+        self._early: deque[Batch] = deque()
         self._more = True
+        self._bound = False
+        self._playback = Playback(path, on_publish=self._set_aside, **settings)
         try:
-            super().__init__(self._find(), from_start=True)
+            while not self._playback.channels:
+                self._step(1)
+            self._bind_once()
         except BaseException:
-            playback.close()
+            self._playback.close()
             raise
 
-    def _find(self) -> Segment:
-        while True:
-            for channel in self.playback.channels:
-                if self._wanted in (None, channel.name, channel.group):
-                    return channel.segment
-            if not self._more:
-                raise InputError(f"{self._path} has no channel {excerpt(self._wanted)}; it has {self._found()}")
-            self._more = self.playback.step(datagrams=1)
+    def _bind_once(self) -> None:
+        if not self._bound:
+            self._bound = True
+            super().__init__(self._playback.channels[0].segment, from_start=True)
 
-    def _found(self) -> str:
-        return ", ".join(channel.name for channel in self.playback.channels) or "none"
+    def _set_aside(self, channel: CaptureChannel) -> None:
+        """One datagram can release more events than the ring holds."""
+        self._bind_once()
+        while batch := self.stream.read(FEW_EVENTS, 1 << 20):
+            self._early.append(batch)
+
+    def _step(self, datagrams: int) -> None:
+        self._more = self._playback.step(datagrams)
+        if len(self._playback.channels) > 1:
+            names = ", ".join(channel.name for channel in self._playback.channels)
+            raise InputError(f"{self._playback.source.name} has more than one channel; name one, such as {names}")
+        if not self._more:
+            for sentence in self._playback.warnings():
+                warnings.warn(sentence, stacklevel=2)
 
     def read(self, limit: int, message_bytes: int) -> Batch | None:
-        while not (batch := self.stream.read(limit, message_bytes)) and self._more:
-            self._more = self.playback.step(datagrams=1) if limit <= SINGLE_EVENTS else self.playback.step()
-        if self._wanted is None and len(self.playback.channels) > 1:
-            raise InputError(f"{self._path} has more than one channel; name one of {self._found()}")
-        self.ended = batch is None
-        return batch
+        while not self._early:
+            if batch := self.stream.read(limit, message_bytes):
+                return batch
+            if not self._more:
+                self.ended = True
+                return None
+            self._step(1 if limit <= FEW_EVENTS else 256)
+        return self._early.popleft()
 
     def close(self) -> None:
         super().close()
-        self._more = False
-        self.playback.close()
+        self._playback.close()

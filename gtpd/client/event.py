@@ -103,7 +103,7 @@ class Event(Priced, frozen=True, gc=False):
         words += [self.id and f"id {self.id}", self.side]
         if self.raw_price or self.raw_size:
             words.append(f"{decimal_string(self.raw_size)} @ {decimal_string(self.raw_price)}")
-        words += [flag.name for flag in self.flags & ~Flag.LAST]
+        words += [str(flag.name) for flag in self.flags & ~Flag.LAST]
         return f"<{' '.join(str(word) for word in words if word)}>"
 
 

@@ -1,5 +1,6 @@
 """Waiting for events, with or without asyncio, and choosing among them."""
 
+import contextlib
 import math
 import time
 from collections.abc import AsyncIterator, Callable, Collection, Iterator
@@ -7,8 +8,8 @@ from typing import TypeVar
 
 from gtpd.client.directory import names_in
 from gtpd.client.event import Batch, Event
-from gtpd.client.source import Source
-from gtpd.shm.format import Kind
+from gtpd.client.source import Source, Unanswered
+from gtpd.shm.format import Kind, State
 
 Item = TypeVar("Item", Event, Batch)
 Take = Callable[[], Item | bool]
@@ -75,8 +76,9 @@ class EventFilter:
     def __call__(self, event: Event) -> bool:
         if event.is_notice:
             # Directory messages may have gone by unseen, or the name may now mean another instrument.
-            if event.kind is not Kind.GAP:
-                self._look_up()
+            if event.kind is not Kind.GAP and not (event.kind is Kind.STATE and event.id == State.DOWN):
+                with contextlib.suppress(Unanswered):
+                    self._look_up()
             return True
         if event.kind is Kind.DIRECTORY and self._name in names_in(event):
             self._instruments.add(event.instrument)

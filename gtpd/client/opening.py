@@ -76,11 +76,10 @@ def open_capture(
 
     `channel` is a group letter, or a name in `config`; it is needed only if the capture holds several.
     """
-    from gtpd.capture.playback import Playback
     from gtpd.client.capture_source import CaptureSource
 
-    playback = Playback(Path(path), dialect, Path(layouts) if layouts else None, Path(config) if config else None)
-    return Feed(CaptureSource(Path(path), playback, channel))
+    files = {"layouts": Path(layouts) if layouts else None, "config": Path(config) if config else None}
+    return Feed(CaptureSource(Path(path), channel=channel, dialect=dialect, **files))
 
 
 def open_segment(segment: Segment) -> Feed:

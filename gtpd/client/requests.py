@@ -21,7 +21,8 @@ def exchange(socket: "zmq.Socket[bytes]", question: bytes, seconds: float) -> by
 
 
 def ask_once(address: str, question: bytes, seconds: float) -> bytes | None:
-    with zmq.Context.instance().socket(zmq.REQ) as socket:
+    socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.REQ)
+    with socket:
         socket.linger = 0
         socket.connect(address)
         return exchange(socket, question, seconds)

@@ -9,6 +9,7 @@ import msgspec
 
 from gtpd.client.book import Book
 from gtpd.client.event import Batch, Event, make_event
+from gtpd.errors import GtpdError
 from gtpd.shm.bbo import Bbo
 from gtpd.shm.copies import EVENT, NOTE, Key
 from gtpd.shm.format import Kind, Part, State
@@ -18,6 +19,10 @@ if TYPE_CHECKING:
     from gtpd.refdata.instrument import Instrument
 
 ALL_PARTS = Part(sum(Part))
+
+
+class Unanswered(GtpdError):
+    """The publisher's snapshot service cannot answer now."""
 
 
 class ChannelStatus(msgspec.Struct, frozen=True):
@@ -73,6 +78,11 @@ class Source(ABC):
 
     @abstractmethod
     def status(self) -> ChannelStatus: ...
+
+    def identity(self) -> tuple[int, int]:
+        """The writer and the epoch. While they last, a name keeps its instrument."""
+        epoch = self.status().epoch
+        return self.writer, epoch
 
     @abstractmethod
     def keys(self, instrument: int | None = None) -> list[Key]:

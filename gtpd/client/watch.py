@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 
 from gtpd.client.book import Book
-from gtpd.client.source import Source
+from gtpd.client.source import Source, Unanswered
 from gtpd.errors import InputError
 from gtpd.shm.bbo import Bbo
 from gtpd.shm.copies import ALL_LEVELS, Key
@@ -68,18 +68,20 @@ class Watch:
 
     def find(self, now: bool = False) -> Key | None:
         """Looks the name up again if it is unknown, or if there is a new epoch, in which it may mean another id."""
-        epoch = self._source.status().epoch
-        if self.key is not None and (epoch, self._source.writer) != (self._epoch, self._writer):
+        identity = self._source.identity()
+        started = time.monotonic()
+        if identity != (self._writer, self._epoch) or (self.key is None and (now or started >= self._seek_after)):
             self.key = None
-        if self.key is None and ((started := time.monotonic()) >= self._seek_after or now):
-            self._epoch, self._writer = epoch, self._source.writer
             try:
                 self.key = (*resolve(self._source, self._name, self._venue), self._book_type)
                 self.was_known = True
+            except Unanswered:
+                if now:
+                    raise
             except UnknownInstrument:
                 # Searching in vain must not take over a live reader's time.
-                spent = time.monotonic() - started
-                self._seek_after = started + 20 * spent if self._source.live else 0.0
+                self._seek_after = started + 20 * (time.monotonic() - started) if self._source.live else 0.0
+            self._writer, self._epoch = identity
         self._best = self._source.best(self.key) if self.key else lambda: UNKNOWN
         return self.key
 

@@ -9,6 +9,7 @@ import msgspec
 from gtpd.config.channel import ChannelConfig, LineConfig
 from gtpd.config.daemon import DaemonConfig, MetricsConfig
 from gtpd.config.gateways import GatewayConfig
+from gtpd.config.publisher import PublisherConfig
 from gtpd.config.refdata import RefdataConfig
 from gtpd.config.values import Table, check_name, suggest
 from gtpd.errors import InputError
@@ -19,6 +20,7 @@ MAX_CHANNELS = 256
 class Config(Table, frozen=True):
     daemon: DaemonConfig = msgspec.field(default_factory=DaemonConfig)
     channels: tuple[ChannelConfig, ...] = msgspec.field(default=(), name="channel")
+    publisher: PublisherConfig = msgspec.field(default_factory=PublisherConfig)
     refdata: RefdataConfig = msgspec.field(default_factory=RefdataConfig)
     gateways: tuple[GatewayConfig, ...] = msgspec.field(default=(), name="gateway")
     metrics: MetricsConfig | None = None

@@ -1,0 +1,28 @@
+"""The publisher as a child of the supervisor."""
+
+import time
+
+from gtpd.actors import Actor, run
+from gtpd.publish.publisher import Publisher
+
+REPORT_SECONDS = 0.5
+
+
+def main() -> None:
+    actor = Actor.start()
+    publisher = Publisher(actor.config, wake=actor.socket)
+    report_at = 0.0
+    try:
+        while not actor.stopping:
+            publisher.step()
+            if time.monotonic() >= report_at:
+                report_at = time.monotonic() + REPORT_SECONDS
+                actor.report(publisher.counters(), publisher.alarms())
+            actor.serve({"configure": publisher.configure})
+        publisher.finish()
+    finally:
+        publisher.close()
+
+
+if __name__ == "__main__":
+    run(main)
