@@ -46,7 +46,9 @@ def show(
     from gtpd.refdata.reader import ReadOptions, read_file
     from gtpd.refdata.schema import json_row, meanings
 
-    options = ReadOptions(encoding, decimal_mark and decimal_mark.value, date_order and date_order.value)
+    options = ReadOptions(
+        encoding, decimal_mark.value if decimal_mark else None, date_order.value if date_order else None
+    )
     daily = read_file(file, options, check=checksum)
     for warning in daily.warnings:
         warn(warning)

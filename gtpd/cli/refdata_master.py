@@ -108,7 +108,7 @@ def _print_mismatches(master: "InstrumentMaster", everywhere: bool, json: bool) 
 
 
 def _master(context: typer.Context) -> "InstrumentMaster":
-    from gtpd.client.instruments import open_master
+    from gtpd.client import open_master
 
     if not context.obj.exists():
         raise GtpdError(f"there is no admin socket at {context.obj}; start gtpd, or name its socket with --socket")

@@ -12,7 +12,7 @@ docs/client.md is the manual. NumPy, ZeroMQ and the engine are imported only whe
 from gtpd.client.book import Book, BookType, Level, Order
 from gtpd.client.event import Batch, Event
 from gtpd.client.feed import Feed
-from gtpd.client.opening import attach, channels, open_capture, open_segment, subscribe
+from gtpd.client.opening import attach, channels, open_capture, open_master, open_segment, subscribe
 from gtpd.client.source import ChannelStatus, Unanswered
 from gtpd.client.state import Index, InstrumentState, Trade, TradingStatus
 from gtpd.client.statistics import Statistics
@@ -49,6 +49,7 @@ __all__ = [
     "attach",
     "channels",
     "open_capture",
+    "open_master",
     "open_segment",
     "subscribe",
 ]

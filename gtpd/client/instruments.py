@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from gtpd.client.opening import PathLike, _run_dir, attach, channels
+from gtpd.client.opening import attach, channels
 from gtpd.client.source import Note, Source
 from gtpd.refdata.catalogue import CATALOGUE_NAME
 from gtpd.refdata.instrument import Listing
@@ -12,10 +12,8 @@ from gtpd.refdata.master import InstrumentMaster
 from gtpd.shm.format import Kind
 
 
-def open_master(run_dir: PathLike | None = None) -> InstrumentMaster:
-    """Every channel's directory, joined to the daily files if the daemon has any."""
-    folder = _run_dir(run_dir)
-    return InstrumentMaster(folder / CATALOGUE_NAME, _Directories(folder))
+def master_in(run_dir: Path) -> InstrumentMaster:
+    return InstrumentMaster(run_dir / CATALOGUE_NAME, _Directories(run_dir))
 
 
 class _Message(NamedTuple):

@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from gtpd.client.feed import Feed
 from gtpd.client.segment_source import SegmentSource
@@ -9,6 +10,9 @@ from gtpd.client.shared_source import SharedSource
 from gtpd.errors import GtpdError, InputError
 from gtpd.shm.segment import Segment
 from gtpd.text import excerpt
+
+if TYPE_CHECKING:
+    from gtpd.refdata.master import InstrumentMaster
 
 PathLike = str | os.PathLike[str]
 
@@ -85,3 +89,10 @@ def open_capture(
 def open_segment(segment: Segment) -> Feed:
     """The one segment given, such as an engine's in this process, with events from the oldest that it holds."""
     return Feed(SegmentSource(segment, from_start=True))
+
+
+def open_master(run_dir: PathLike | None = None) -> "InstrumentMaster":
+    """Every channel's directory on this host, joined to the daily files if the daemon has any."""
+    from gtpd.client.instruments import master_in
+
+    return master_in(_run_dir(run_dir))

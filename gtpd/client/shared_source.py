@@ -84,9 +84,9 @@ class SharedSource(SegmentSource):
 
     @cached_property
     def master(self) -> "InstrumentMaster":
-        from gtpd.client.instruments import open_master
+        from gtpd.client.instruments import master_in
 
-        return open_master(self._path.parent)
+        return master_in(self._path.parent)
 
     def _has_reference_files(self) -> bool:
         return self._path.with_name("instruments.db").exists()

@@ -5,7 +5,7 @@ import threading
 import time
 
 from gtpd.actors import Actor, run
-from gtpd.client.instruments import open_master
+from gtpd.client import open_master
 from gtpd.refdata.keeper import Keeper
 
 STEP_SECONDS = 0.25

@@ -114,8 +114,10 @@ def _check_unicode(lines: list[str], warnings: list[str]) -> None:
 def _legacy_lines(data: bytes, warnings: list[str]) -> list[str]:
     """The exchange's ISO-8859-15, unless bytes 0x80 to 0x9F show Windows-1252. Without them, a copy is the same."""
     high = data.translate(None, _ASCII)
-    windows = bool(re.search(rb"[\x80-\x9f]", _UTF8_LETTER.sub(b"", high)))
-    maybe_mixed = bool(_UTF8_LETTER.search(high))
+    # Letters that were apart come together in `high`, so a hit there is only a reason to search the whole.
+    maybe_mixed = bool(_UTF8_LETTER.search(high) and _UTF8_LETTER.search(data))
+    legacy = _UTF8_LETTER.sub(b"", data).translate(None, _ASCII) if maybe_mixed else high
+    windows = bool(re.search(rb"[\x80-\x9f]", legacy))
     decode = codecs.getdecoder("cp1252" if windows else "iso8859-15")
     lines = []
     for number, line in enumerate(data.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a").splitlines(), 1):
@@ -123,7 +125,11 @@ def _legacy_lines(data: bytes, warnings: list[str]) -> list[str]:
             warnings[:] = warnings or [f"it mixes encodings; line {number} and others like it were read as UTF-8"]
             lines.append(line.decode())
             continue
-        if (windows or maybe_mixed) and (found := _NOT_WINDOWS.search(line)):
+        if maybe_mixed and _UTF8_LETTER.search(line):
+            if 2 * len(legacy) < len(high):
+                raise InputError(f"line {number} has a byte that is not UTF-8, as the rest is; the file is damaged")
+            warnings[:] = warnings or [f"line {number} seems to have UTF-8 letters, which were not read as such"]
+        elif windows and (found := _NOT_WINDOWS.search(line)):
             raise InputError(
                 f"line {number} has byte 0x{found[0].hex().upper()}, so it is neither ISO-8859-15 nor a Windows-1252 "
                 "copy; name its code page with --encoding (such as cp850, mac-roman or cp1252)"

@@ -168,7 +168,8 @@ def _fitted(rows: list[tuple[int, str]], layout: Layout) -> Iterator[tuple[int, 
         if count < width or (count == width < usual and record.endswith(JOINER)):
             raise InputError(
                 f"line {line} has {count} fields but should have {max(width, usual)}, "
-                f"so it ends at column {layout.columns[count - 1].name}; the row is cut short or has lost a field"
+                f"so it ends at column {layout.columns[count - 1].name}; "
+                "the row is cut short, has lost a field or has a line break in one"
             )
         if count > width:
             record, *rest = record.rsplit(JOINER, count - width)

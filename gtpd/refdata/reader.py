@@ -68,14 +68,15 @@ class DailyFile:
 
 def read_file(path: Path, options: ReadOptions | None = None, *, check: bool = True) -> DailyFile:
     """Raises InputError that names the file and, for a bad row, its line and column."""
+    options = options or ReadOptions()
     try:
         stored = read_bytes(path)
         data = unpacked(stored)
         verified = check and _verify_beside(path, stored, data)
         del stored
-        lines, warnings = decode_lines(data, options and options.encoding)
+        lines, warnings = decode_lines(data, options.encoding)
         del data
-        layout = _parse(path.name, lines, options or ReadOptions(), verified)
+        layout = _parse(path.name, lines, options, verified)
     except InputError as error:
         raise InputError(f"{printable(path)}: {error}") from None
     warnings = [f"{path.name}: {warning}" for warning in warnings + layout.warnings]

@@ -29,7 +29,7 @@ _CLEAN = {
 _CODE = "[0-9A-Za-z_]"
 # Text that a spreadsheet takes for a number, and the ISIN, which shows up a row whose cells have shifted.
 _CLEAN_CODES = {
-    "InstrumentId": f"{_CODE}++",
+    "InstrumentId": f"[A-Za-z_]*+[0-9]{_CODE}*+",
     "UnderlyingInstrumentId": f"{_CODE}*+",
     "securityCode": f"{_CODE}*+",
     "underlyingSecurityCode": f"{_CODE}*+",
@@ -162,8 +162,8 @@ class Speller:
             if not re.fullmatch(_CLEAN_CODES["isinCode"], text, re.IGNORECASE | re.ASCII):
                 raise ValueError("is not an ISIN of 12 letters and digits")
             return text.upper()
-        if column.name == "InstrumentId" and not text:
-            raise ValueError("is empty, but every row needs one")
+        if column.name == "InstrumentId" and not re.search("[0-9]", text):
+            raise ValueError("is not an id, which every row needs; remove any row of totals or notes")
         if not text.isalnum() and re.fullmatch(r"[0-9][0-9., '\xa0\u202f]*([eE][-+][0-9]+)?", text):
             text = self._number(text, column)
         if column.name == "settlementSystem" and len(text) == 1 and text.isdigit():
