@@ -15,7 +15,14 @@ DIRECTIVES = {
     "auto_pickle": False,
 }
 # Python's own flags come first on the command line, so these win. $GTPD_CFLAGS comes last, for sanitizers and -march.
-FLAGS = ["-O2", "-g0", "-fno-strict-aliasing", "-fno-semantic-interposition", *os.environ.get("GTPD_CFLAGS", "").split()]
+FLAGS = [
+    "-O2",
+    "-g0",
+    "-fno-strict-aliasing",
+    "-fno-semantic-interposition",
+    "-Wno-sign-compare",
+    *os.environ.get("GTPD_CFLAGS", "").split(),
+]
 
 
 def extension(source: Path) -> Extension:

@@ -1,0 +1,4 @@
+from gtpd.actors import run
+from gtpd.channel.worker import main
+
+run(main)
