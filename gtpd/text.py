@@ -51,7 +51,7 @@ def excerpt(text: object, limit: int = 40) -> str:
 
 
 def windows_1252(data: bytes) -> str:
-    return codecs.charmap_decode(data, "strict", WINDOWS_1252)[0]  # type: ignore[arg-type]
+    return codecs.charmap_decode(data, "strict", WINDOWS_1252)[0]
 
 
 def decode_text(data: bytes, name: str = "the file") -> str:

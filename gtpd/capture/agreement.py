@@ -20,8 +20,6 @@ from cython.cimports.gtpd.shm.records import Bytes, u32, u64
 
 
 class Agreement:
-    _last_line: int
-
     def __init__(self, header_length: int) -> None:
         self._header_length = header_length
         self._length_mask = 0xFF if header_length == 2 else 0xFFFF
@@ -46,10 +44,10 @@ class Agreement:
         self._count_turn(line, first)
         if first <= self._highest[line]:
             # After a reset the numbers are used again, so what is remembered no longer holds.
-            if first <= self._highest[line] // 2:
+            if first <= (self._highest[line] + 1) // 2:
                 self._remembered_from = 2 * self._datagrams
             return False
-        self._highest[line] = first
+        self._highest[line] = first + count - 1
         self._messages += count
         stride: u32 = 1 if self._messages <= THOROUGH_MESSAGES else SAMPLING
         if (0 - first) & (stride - 1) < count:

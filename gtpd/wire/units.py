@@ -36,7 +36,7 @@ def unpack_unit(dialect: Dialect, data: bytes) -> Unit:
     if length != len(data):
         raise FramingError(f"a unit of {len(data)} bytes gives its length as {length}")
     header = dialect.header_length
-    messages = []
+    messages: list[bytes] = []
     start = UNIT_HEADER.size
     for _ in range(count):
         end = start + int.from_bytes(data[start : start + header - 1], "little")
