@@ -6,10 +6,9 @@ from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import orjson
 import typer
 
-from gtpd.cli.shell import JsonOption
+from gtpd.cli.shell import JsonOption, print_json
 from gtpd.daemon.admin_client import OutOfReachError, UnansweredError, ask
 from gtpd.text import printable
 
@@ -46,7 +45,7 @@ def status(context: typer.Context, json: JsonOption = False) -> None:
     """Show every channel's state and counters, and the alarms."""
     reading = _read_status(context.obj, STATUS_SECONDS, OutOfReachError)
     if json:
-        print(orjson.dumps(reading).decode())
+        print_json(reading)
         return
     from gtpd.cli.screen import show
     from gtpd.cli.top import render_status

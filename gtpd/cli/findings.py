@@ -3,11 +3,11 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping
 
-import orjson
 from rich.table import Table
 from rich.text import Text
 
 from gtpd.cli.screen import cell, show
+from gtpd.cli.shell import print_json
 from gtpd.daemon.doctor.finding import Finding
 from gtpd.errors import GtpdError
 
@@ -20,7 +20,7 @@ def report_findings(sections: Mapping[str, Iterable[Finding]], note: str, json: 
         for number, finding in enumerate(findings):
             levels[finding.level] += 1
             if json:
-                print(orjson.dumps({"section": section.lower()} | finding._asdict()).decode(), flush=True)
+                print_json({"section": section.lower()} | finding._asdict())
                 continue
             if number == 0:
                 show(Text(section, "bold"))

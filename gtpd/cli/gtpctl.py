@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from gtpd.cli import control, refdata_master
+from gtpd.cli import control, market, refdata_master
 from gtpd.cli.shell import VersionOption, new_app, run_app
 
 app = new_app("Inspect and control a running gtpd.")
@@ -27,6 +27,11 @@ app.command()(control.top)
 app.command()(control.failover)
 app.command()(control.resync)
 app.command()(control.reload)
+app.command()(market.books)
+app.command()(market.book)
+app.command()(market.statistics)
+app.command()(market.indices)
+app.command()(market.announcements)
 
 
 app.command()(refdata_master.instrument)

@@ -1,6 +1,6 @@
 """The gtpd command. Each subcommand imports what it needs when it runs, so that all of them start fast."""
 
-from gtpd.cli import captures, gateways, keygen, refdata, service, sim
+from gtpd.cli import captures, demo, gateways, keygen, refdata, service, sim
 from gtpd.cli.shell import VersionOption, new_app, run_app
 
 app = new_app("Market-data feed handler for the Group Ticker Plant (GTP) and MITCH protocols.")
@@ -11,6 +11,7 @@ def options(version: VersionOption = False) -> None:
     pass
 
 
+app.command()(demo.demo)
 app.command()(service.run)
 app.command()(service.check)
 app.command()(service.doctor)

@@ -5,11 +5,12 @@ import sys
 from pathlib import Path
 from typing import Annotated, NoReturn
 
+import orjson
 import typer
 
 from gtpd import __version__
 from gtpd.errors import GtpdError
-from gtpd.text import printable
+from gtpd.text import escape_controls, printable
 
 
 def _print_version(context: typer.Context, wanted: bool) -> None:
@@ -34,6 +35,11 @@ def new_app(description: str) -> typer.Typer:
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"]},
     )
+
+
+def print_json(value: object) -> None:
+    """One line, flushed only when the buffer is full or the command ends."""
+    sys.stdout.buffer.write(escape_controls(orjson.dumps(value, option=orjson.OPT_APPEND_NEWLINE)))
 
 
 def warn(sentence: str) -> None:

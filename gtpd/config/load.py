@@ -16,7 +16,6 @@ from gtpd.text import read_text
 
 MAX_FILE_BYTES = 1 << 20
 PLACEHOLDER = "FILL-IN"
-CREDENTIAL_STORE = "/etc/credstore"
 
 Place = tuple[str | int, ...]
 
@@ -90,9 +89,11 @@ class _Reader:
         beside = os.path.join(self._directory, os.path.expanduser(value))
         if not key.endswith("_file"):
             return beside
-        # systemd's own store comes last, for commands that root runs outside the unit.
-        folders = (os.environ.get("CREDENTIALS_DIRECTORY"), self._directory, CREDENTIAL_STORE)
-        return next(filter(os.path.exists, (os.path.join(folder, value) for folder in folders if folder)), beside)
+        # The unit loads each file in credentials/ as gtpd_NAME. Outside the unit, root reads that folder itself.
+        loaded = os.environ.get("CREDENTIALS_DIRECTORY")
+        places = [os.path.join(loaded, name) for name in (value, f"gtpd_{value}")] if loaded else []
+        places += [beside, os.path.join(self._directory, "credentials", value)]
+        return next(filter(os.path.exists, places), beside)
 
     def _error(self, place: Place, sentence: str) -> ValueError:
         return ValueError(_where(self._document, place) + sentence)

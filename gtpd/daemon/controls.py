@@ -103,8 +103,8 @@ class Controls:
         config = self._family.config
         for move in moves:
             if move.part == "line" and config.channel(move.name).lines:
-                segment = Segment.attach(config.daemon.segment_path(move.name))
-                if segment.line(line)["silent"]:
+                counters = Segment.attach(config.daemon.segment_path(move.name)).line(line)
+                if counters["silent"] or not counters["last_packet_ns"]:
                     raise GtpdError(
                         f'channel "{move.name}": line {line.upper()} is silent; add --force to move onto it'
                     )

@@ -8,6 +8,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import msgspec
+
+from gtpd.actors.messages import Alarm
 from gtpd.errors import GtpdError
 from gtpd.shm.counters import CHANNEL_COUNTERS, LINE_COUNTERS
 from gtpd.shm.format import WRITER_TIMEOUT_NS, latency_bound_ns
@@ -83,7 +86,7 @@ def percentile_ns(histogram: Histogram, share: float) -> int | None:
 
 
 def status_without_supervisor(segments: list[Path], cause: str) -> dict[str, Any]:
-    alarm = {"code": "supervisor_unreachable", "subject": "supervisor", "message": cause, "severity": "warning"}
+    alarm = msgspec.to_builtins(Alarm("supervisor_unreachable", "supervisor", cause))
     unknown: dict[str, Any] = {"gateways": [], "processes": [], "publisher": None, "refdata": None, "supervisor": None}
     return {
         "channels": [read_channel(path) for path in segments],

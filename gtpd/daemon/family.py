@@ -85,24 +85,23 @@ class Family:
         for child in self:
             child.tend(self.config, elapsed, replace=child not in self._unproven)
 
-    def add(self, keys: Iterable[Key]) -> list[Child]:
-        """Starts children that are replaced, however often they fail."""
-        added = [Child(role, subject, self._send) for role, subject in keys]
-        for child in added:
-            self.children[child.role, child.subject] = child
-            child.start(self.config)
-        return added
-
-    async def launch(self, keys: Iterable[Key]) -> None:
+    async def launch(self, keys: Iterable[Key], config: Config) -> None:
         """Starts children and waits until all are ready, or raises the sentence of the first one that fails."""
-        self._unproven = set(self.add(keys))
-        while self._unproven:
-            for child in self._unproven:
-                if child.failure:
-                    named = child.subject and f'"{child.subject}"' in str(child.failure)
-                    raise type(child.failure)(f"{'' if named else child.label + ': '}{child.failure}")
-            await asyncio.sleep(_POLL_SECONDS)
-            self._unproven = {child for child in self._unproven if not child.ready.is_set()}
+        self._unproven = {Child(role, subject, self._send) for role, subject in keys}
+        for child in sorted(self._unproven, key=lambda child: (child.role != "worker", child.name)):
+            self.children[child.role, child.subject] = child
+            child.start(config)
+        try:
+            while self._unproven:
+                await asyncio.sleep(_POLL_SECONDS)
+                for child in self._unproven:
+                    if child.failure:
+                        named = child.subject and f'"{child.subject}"' in str(child.failure)
+                        raise type(child.failure)(f"{'' if named else child.label + ': '}{child.failure}")
+                if all(child.ready.is_set() for child in self._unproven):
+                    return
+        finally:
+            self._unproven = set()
 
     async def retire(self, keys: Collection[Key]) -> None:
         """Asks children to end, and kills those that outstay the grace period."""

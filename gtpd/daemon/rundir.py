@@ -8,6 +8,7 @@ from pathlib import Path
 
 from gtpd.config import Config
 from gtpd.errors import GtpdError
+from gtpd.refdata.catalogue import CATALOGUE_NAME
 from gtpd.shm.format import State
 from gtpd.shm.segment import Segment
 
@@ -28,7 +29,7 @@ def own_run_dir(config: Config) -> Iterator[None]:
         daemon.admin_socket.unlink(missing_ok=True)
         for path in daemon.run_dir.glob("*.seg"):
             mark_down(path)
-        remove_other_segments(config)
+        remove_unconfigured(config)
         yield
     finally:
         os.close(lock)
@@ -48,17 +49,19 @@ def mark_down(path: Path) -> None:
         Segment.attach(path, writable=True)["state"] = State.DOWN
 
 
-def remove_other_segments(config: Config) -> None:
-    """Frees the memory of channels that are no longer configured. A file that is not a segment is left alone."""
-    names = {channel.name for channel in config.channels}
-    for path in config.daemon.run_dir.glob("*.seg"):
+def remove_unconfigured(config: Config) -> None:
+    """Removes what nothing will update any more. A file that only has a segment's name is left alone."""
+    run_dir, names = config.daemon.run_dir, {channel.name for channel in config.channels}
+    for path in run_dir.glob("*.seg"):
         if path.stem not in names:
             with contextlib.suppress(GtpdError):
                 Segment.attach(path)
                 path.unlink()
-    for draft in config.daemon.run_dir.glob(".*.seg.new"):
-        if draft.name[1:].removesuffix(".seg.new") not in names:
-            draft.unlink()
+    for path in (*run_dir.glob(".*.seg.new"), *run_dir.glob("*.ask.sock")):
+        if path.name.lstrip(".").partition(".")[0] not in names:
+            path.unlink()
+    if not config.refdata.enabled:
+        (run_dir / CATALOGUE_NAME).unlink(missing_ok=True)
 
 
 def _make_directory(key: str, path: Path) -> None:

@@ -83,7 +83,7 @@ class Supervisor:
         async with self._one_action:
             await self._metrics.move_to(self._family.config.metrics)
             self._watch_links()
-            await self._family.launch(self._reloader.running)
+            await self._family.launch(self._reloader.running, self._family.config)
         self._admin.open()
         self._notifier.status(self._summary())
         self._notifier.ready()

@@ -133,12 +133,14 @@ def test_a_password_in_the_file_is_refused_without_being_repeated(load):
 
 
 def test_a_secret_is_looked_for_among_the_systemd_credentials_and_then_beside_the_file(load, tmp_path, monkeypatch):
-    credentials = tmp_path / "credentials"
+    credentials = tmp_path / "loaded"
     credentials.mkdir()
     monkeypatch.setenv("CREDENTIALS_DIRECTORY", str(credentials))
     assert load({"channel": [{**PLAIN, **MITCH}]}).channels[0].password_file == tmp_path / "pw"
-    (credentials / "pw").write_text("s3cret\r\n")
-    assert read_secret(load({"channel": [{**PLAIN, **MITCH}]}).channels[0].password_file) == "s3cret"
+    for number, place in enumerate(["credentials/pw", "pw", "loaded/gtpd_pw", "loaded/pw"]):
+        (tmp_path / place).parent.mkdir(exist_ok=True)
+        (tmp_path / place).write_text(f"s3cret {number}\r\n")
+        assert read_secret(load({"channel": [{**PLAIN, **MITCH}]}).channels[0].password_file) == f"s3cret {number}"
 
 
 @pytest.mark.parametrize("content", [b"", b"s3cret\nmore\n", b"s3cret\xff", b"s3cret" * 1000], ids=len)

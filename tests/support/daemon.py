@@ -9,8 +9,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from gtpd.client import attach
 from gtpd.daemon.admin_client import UnansweredError, ask
-from gtpd.sim.configuring import to_toml
+from gtpd.sim.configuring import SMALL_CAPACITIES, to_toml
 from tests.support.waiting import wait_for
 
 GTPD = [sys.executable, "-m", "gtpd"]
@@ -140,7 +141,25 @@ class Daemon:
     def ctl(self, *arguments: object) -> subprocess.CompletedProcess[str]:
         return run_command([*GTPCTL, "--socket", self.socket, *arguments])
 
+    def read_books(self, name: str) -> list[dict[str, Any]]:
+        """As `books`, without the cost of starting gtpctl."""
+        with attach(name, self.run_dir) as feed:
+            return [book.to_json() for book in feed.books(orders=True)]
+
     def books(self, name: str, orders: bool = True) -> list[dict[str, Any]]:
         result = self.ctl("books", name, "--json", *(["--orders"] if orders else []))
         assert result.returncode == 0, result.stderr
         return [json.loads(line) for line in result.stdout.splitlines()]
+
+
+def quiet_channel(name: str = "mta", **keys: Any) -> dict[str, Any]:
+    """A small [[channel]] table on loopback ports to which nothing is sent."""
+    lines = {f"line_{line}": {"address": f"127.0.0.1:{free_port()}"} for line in "ab"}
+    return {"name": name, **lines, **SMALL_CAPACITIES, **keys}
+
+
+def assert_one_sentence(result: subprocess.CompletedProcess[str], exit_status: int, *words: str) -> None:
+    assert result.returncode == exit_status, result.stderr
+    assert len(result.stderr.splitlines()) == 1, result.stderr
+    for word in words:
+        assert word in result.stderr

@@ -106,7 +106,11 @@ def check_secrets(config: Config) -> Iterator[Finding]:
         try:
             read_secret(path)
         except InputError as error:
-            yield failed(table, str(error), "put the password in that file, or in /etc/credstore and run this as root")
+            yield failed(
+                table,
+                str(error),
+                "put the password in that file, or in credentials/ beside the configuration and be root",
+            )
             continue
         if path.stat().st_mode & 0o007:
             yield warning(table, f"every user may read {path}", f"chmod o-rwx {path}")
