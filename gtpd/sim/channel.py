@@ -1,5 +1,6 @@
 """A simulated channel: a feed on two lines, moved by a clock that the caller supplies."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -9,6 +10,9 @@ from gtpd.sim.lines import Line, LineFaults
 
 _MAX_BACKLOG_NS = 250_000_000  # A starved simulator drops older actions; catching up would starve it further.
 _EPOCHS_KEPT = 4
+
+FeedMaker = Callable[[FeedSpec, int, int], Feed]
+"""Makes the feed of a spec, at a time, for an epoch."""
 
 
 @dataclass(frozen=True)
@@ -42,12 +46,13 @@ class Datagram(NamedTuple):
 class Channel:
     """Commands act at the time of the last `advance`; what they send comes out of the next one."""
 
-    def __init__(self, spec: ChannelSpec, now_ns: int = MORNING_NS) -> None:
+    def __init__(self, spec: ChannelSpec, now_ns: int = MORNING_NS, make_feed: FeedMaker = Feed) -> None:
         self.spec = spec
+        self._make_feed = make_feed
         self.now_ns = now_ns
         self.rate = spec.rate
         self.epoch = 0
-        self.feed = Feed(spec, now_ns)
+        self.feed = make_feed(spec, now_ns, 0)
         self.feeds = {0: self.feed}  # The last few epochs.
         self.a = self._line(2 * spec.seed, replace(spec.line_a))
         self.b = self._line(2 * spec.seed + 1, replace(spec.line_b))
@@ -112,7 +117,7 @@ class Channel:
         """Start a new day at sequence 1. Line B follows A after `lag_ns`; if that is negative, B leads."""
         self._send()
         self.epoch += 1
-        self.feed = self.feeds[self.epoch] = Feed(self.spec, self.now_ns, self.epoch)
+        self.feed = self.feeds[self.epoch] = self._make_feed(self.spec, self.now_ns, self.epoch)
         self.feeds.pop(self.epoch - _EPOCHS_KEPT, None)
         self._sent = 0
         self.a.restart(self.now_ns + max(0, -lag_ns))

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
-from gtpd.sim.channel import Channel, ChannelSpec, Datagram
-from gtpd.sim.feed import MORNING_NS
+from gtpd.sim.channel import Channel, ChannelSpec, Datagram, FeedMaker
+from gtpd.sim.feed import MORNING_NS, Feed
 from gtpd.sim.services.faults import NO_FAULT, Fault
 from gtpd.sim.services.gtp import GtpSession
 from gtpd.sim.services.lite import LiteSession
@@ -13,9 +13,15 @@ from gtpd.sim.services.session import Session
 
 
 class Exchange:
-    def __init__(self, specs: Iterable[ChannelSpec], now_ns: int = MORNING_NS, rules: Rules | None = None) -> None:
+    def __init__(
+        self,
+        specs: Iterable[ChannelSpec],
+        now_ns: int = MORNING_NS,
+        rules: Rules | None = None,
+        make_feed: FeedMaker = Feed,
+    ) -> None:
         self.now_ns = now_ns
-        self.channels = {spec.name: Channel(spec, now_ns) for spec in specs}
+        self.channels = {spec.name: Channel(spec, now_ns, make_feed) for spec in specs}
         self.ledger = Ledger(rules or Rules())
         self.down: set[str] = set()  # The gateways that are out.
         self.faults: list[Fault] = []  # Scripted, and not yet used.

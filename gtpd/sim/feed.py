@@ -177,7 +177,7 @@ class Feed:
                 "trade_type": int(trade.trade_type),
             }
             for sequence, _, trade in self.journal.trades
-            if trade
+            if trade and sequence <= self.sequence
         ]
 
     def _set_time(self, now_ns: int) -> None:

@@ -1,6 +1,6 @@
 """One epoch of a channel: its numbered messages, and what was true after each of them."""
 
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from typing import Generic, NamedTuple, TypeVar
 
@@ -78,7 +78,7 @@ class Journal:
         if first < self.first_kept:
             raise LookupError(f"message {first} is forgotten; the oldest kept is {self.first_kept}")
         start = first - self.first_kept
-        return self._messages[start : start + count]
+        return self._messages[start : start + min(count, self.last + 1 - first)]
 
     def skip(self, count: int) -> None:
         """Pass over `count` numbers, as if their messages had been sent too long ago to replay."""
@@ -94,6 +94,9 @@ class Journal:
 
     def pause_before(self, sequence: int) -> int:
         return self._pauses[max(0, bisect_right(self._pauses, sequence) - 1)]
+
+    def pause_after(self, sequence: int) -> int:
+        return self._pauses[bisect_left(self._pauses, sequence)]
 
     def trim(self) -> None:
         if len(self._messages) < self._keep + self._keep // 4:

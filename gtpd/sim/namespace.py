@@ -2,7 +2,10 @@
 
 import ctypes
 import os
+import socket
 from pathlib import Path
+
+from pyroute2 import IPRoute
 
 _CLONE_NEWUSER, _CLONE_NEWNET = 0x10000000, 0x40000000
 _IFF_UP, _IFF_MULTICAST = 0x1, 0x1000
@@ -32,15 +35,25 @@ def private_network_allowed() -> bool:
         status = 1
         try:
             enter_private_network()
+            _hear_own_multicast()
             status = 0
         finally:
             os._exit(status)
     return os.waitpid(pid, 0)[1] == 0
 
 
-def _raise_loopback() -> None:
-    from pyroute2 import IPRoute
+def _hear_own_multicast() -> None:
+    """Some sandboxes grant the namespace and carry no multicast in it."""
+    group = "239.192.0.1"
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
+        probe.settimeout(2)
+        probe.bind((group, 0))
+        probe.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, socket.inet_aton(group) + bytes([127, 0, 0, 1]))
+        probe.sendto(b"probe", probe.getsockname())
+        probe.recv(8)
 
+
+def _raise_loopback() -> None:
     flags = _IFF_UP | _IFF_MULTICAST
     with IPRoute() as routes:
         routes.link("set", index=_LOOPBACK_INDEX, flags=flags, change=flags)

@@ -1,6 +1,7 @@
 from gtpd.sim.channel import Channel, ChannelSpec
 from gtpd.sim.lines import LineFaults
 from gtpd.wire.units import FramingError, unpack_unit
+from tests.support.market_tapes import taped
 
 SECOND = 10**9
 
@@ -82,3 +83,15 @@ def test_snapshots_wait_for_their_timer():
     assert channel.feed.books() == []
     arrivals(channel, 1_000_000)
     assert channel.feed.books() != []
+
+
+def test_a_taped_market_is_the_same_each_time_and_shows_nothing_ahead_of_its_number():
+    def day(*counts):
+        channel = Channel(ChannelSpec(service="mbo"), make_feed=taped)
+        for count in counts:
+            channel.publish(count)
+        assert numbers(arrivals(channel)[0]) == list(range(1, channel.feed.sequence + 1))
+        return channel.feed.messages(), channel.feed.books(), channel.feed.trades()
+
+    short, long = day(300), day(10, 900)
+    assert day(300) == short != long
