@@ -8,11 +8,11 @@ from collections import deque
 from typing import NamedTuple
 
 from gtpd.capture.writer import Address
-from gtpd.channel.sockets import open_line
+from gtpd.channel.sockets import SO_RXQ_OVFL, SO_TIMESTAMPNS, open_line
 from gtpd.config import LineConfig
 from gtpd.errors import GtpdError
 
-_SO_ATTACH_FILTER, _SO_TIMESTAMPNS, _SO_RXQ_OVFL = 26, 35, 40
+_SO_ATTACH_FILTER = 26
 _TIMESPEC = struct.Struct("@ll")
 _ANCILLARY_BYTES = socket.CMSG_SPACE(_TIMESPEC.size) + socket.CMSG_SPACE(4)
 _BATCH = 256
@@ -43,10 +43,8 @@ class Tap:
         if self._raw:
             self.socket = _open_raw(label, line, receive_buffer_bytes)
         else:
-            self.socket, self.warning = open_line(label, line, receive_buffer_bytes)
-        self.socket.setblocking(False)
-        self.socket.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
-        self.socket.setsockopt(socket.SOL_SOCKET, _SO_RXQ_OVFL, 1)
+            opened = open_line(label, line, receive_buffer_bytes)
+            self.socket, self.warning = opened.socket, opened.warning
         self._buffer = memoryview(bytearray(65536))
 
     def read(self) -> None:
@@ -73,17 +71,17 @@ class Tap:
     def _read_ancillary(self, ancillary: list[tuple[int, int, bytes]]) -> int:
         time_ns = 0
         for _, kind, data in ancillary:
-            if kind == _SO_TIMESTAMPNS:
+            if kind == SO_TIMESTAMPNS:
                 seconds, nanoseconds = _TIMESPEC.unpack(data)
                 time_ns = seconds * 10**9 + nanoseconds
-            elif kind == _SO_RXQ_OVFL:
+            elif kind == SO_RXQ_OVFL:
                 (self.kernel_drops,) = struct.unpack("@I", data)
         return time_ns or time.time_ns()
 
 
 def _open_raw(label: str, line: LineConfig, receive_buffer_bytes: int) -> socket.socket:
     try:
-        raw = socket.socket(socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_UDP)
+        raw = socket.socket(socket.AF_INET, socket.SOCK_RAW | socket.SOCK_NONBLOCK, socket.IPPROTO_UDP)
     except PermissionError:
         raise GtpdError(
             f"{label}: {line.address} is unicast, where a second socket would take the worker's packets; "
@@ -91,7 +89,8 @@ def _open_raw(label: str, line: LineConfig, receive_buffer_bytes: int) -> socket
         ) from None
     try:
         _keep_port(raw, line.port)
-        raw.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, receive_buffer_bytes)
+        for option, value in ((socket.SO_RCVBUF, receive_buffer_bytes), (SO_TIMESTAMPNS, 1), (SO_RXQ_OVFL, 1)):
+            raw.setsockopt(socket.SOL_SOCKET, option, value)
         raw.bind((line.host, 0))
     except OSError as error:
         raw.close()

@@ -1,8 +1,6 @@
 import csv
 import json
-import resource
 import shutil
-import signal
 from decimal import Decimal
 from functools import partial
 
@@ -14,7 +12,7 @@ import pytest
 from gtpd.capture import parquet_export
 from gtpd.errors import InputError
 from gtpd.wire.units import pack_unit
-from tests.support.captures import GTP, SAMPLES, START_NS, A, json_lines, order, orders, run, write_capture
+from tests.support.captures import GTP, SAMPLES, START_NS, A, json_lines, order, orders, run, small_disk, write_capture
 from tests.support.daemon import gtpd
 
 BIG_ID = 2**64 - 2
@@ -107,11 +105,7 @@ def test_a_failed_export_leaves_the_earlier_file_alone(tmp_path):
 
 @pytest.mark.parametrize("name", ["day.csv", "day.parquet"])
 def test_a_disk_that_takes_no_more_is_one_sentence_and_no_file(tmp_path, name):
-    def limit_file_size():
-        signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
-        resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096))
-
-    result = gtpd("export", SAMPLES / "gtp-lseg.l2i.pcap", tmp_path / name, preexec_fn=limit_file_size)
+    result = gtpd("export", SAMPLES / "gtp-lseg.l2i.pcap", tmp_path / name, **small_disk(4096))
     assert (result.returncode, result.stderr) == (1, f"gtpd: cannot write {tmp_path / name}: File too large\n")
     assert list(tmp_path.iterdir()) == []
 

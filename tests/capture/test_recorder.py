@@ -1,19 +1,16 @@
 import ctypes
 import os
-import resource
-import signal
 import socket
 import subprocess
 from contextlib import contextmanager
-
-from gtpd.channel.sockets import open_line
 
 from gtpd.capture.reader import datagrams
 from gtpd.capture.recorder import Recorder
 from gtpd.capture.rotation import RotatingFiles, Rotation
 from gtpd.capture.writer import ethernet_frame, pcapng_packet
+from gtpd.channel.sockets import open_line
 from gtpd.config import load_config
-from tests.support.captures import A, B, json_lines, orders, run, write_config
+from tests.support.captures import A, B, json_lines, orders, run, small_disk, write_config
 from tests.support.daemon import GTPD, free_port, gtpd
 from tests.support.namespace import in_namespace
 
@@ -119,12 +116,8 @@ def test_without_the_capability_a_unicast_line_is_refused(tmp_path):
 
 @in_namespace
 def test_a_disk_that_takes_no_more_stops_the_recording_on_a_whole_block(tmp_path):
-    def limit_file_size():
-        signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
-        resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))
-
     config = write_config(tmp_path / "gtpd.toml", main=[A, BUFFER])
-    with recording(tmp_path / "out", "--config", config, preexec_fn=limit_file_size) as process:
+    with recording(tmp_path / "out", "--config", config, **small_disk(1000)) as process:
         for n in range(1, 11):
             send(A, orders(n))
         assert process.wait(30) == 1

@@ -1,6 +1,8 @@
 """Small captures with a story, and the capture commands run on them."""
 
 import json
+import os
+import resource
 from pathlib import Path
 
 from typer.testing import CliRunner
@@ -66,6 +68,14 @@ def run(*arguments):
     result = CliRunner().invoke(app, [str(argument) for argument in arguments], catch_exceptions=False)
     assert result.exit_code == 0, result.output
     return result
+
+
+def small_disk(size):
+    """Options for a subprocess whose writes fail past that size. Python would leave cut bytecode files behind."""
+    return {
+        "preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size)),
+        "env": {**os.environ, "PYTHONDONTWRITEBYTECODE": "1"},
+    }
 
 
 def json_lines(text):
