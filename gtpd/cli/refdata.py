@@ -1,6 +1,5 @@
 """`gtpd refdata`: show a daily file, and fetch the day's."""
 
-import sys
 import time
 from datetime import date
 from enum import StrEnum
@@ -40,11 +39,9 @@ def show(
     date_order: Annotated[DateOrder | None, typer.Option(help="Settles dates such as 01/02/2021.")] = None,
 ) -> None:
     """Print a daily file as a table or as JSON lines."""
-    import orjson
-
-    from gtpd.cli.refdata_views import print_fields, print_rows, row_fields
+    from gtpd.cli.refdata_views import print_fields, print_json, print_rows, row_fields
     from gtpd.refdata.reader import ReadOptions, read_file
-    from gtpd.refdata.schema import json_row, meanings
+    from gtpd.refdata.schema import meanings
 
     options = ReadOptions(
         encoding, decimal_mark.value if decimal_mark else None, date_order.value if date_order else None
@@ -52,21 +49,18 @@ def show(
     daily = read_file(file, options, check=checksum)
     for warning in daily.warnings:
         warn(warning)
-    count = 0
     rows = daily.select(isin, id, segment)
-    if json or full:
-        for count, row in enumerate(rows, 1):
-            if json:
-                plain = {**json_row(row), "meanings": meanings(row)} if full else json_row(row)
-                sys.stdout.buffer.write(orjson.dumps(plain, option=orjson.OPT_APPEND_NEWLINE))
-            else:
-                print_fields(row_fields(row), gap=count > 1)
+    if json:
+        print_json(({**row, "meanings": meanings(row)} for row in rows.json_rows()) if full else rows.json_rows())
+    elif full:
+        for index, row in enumerate(rows):
+            print_fields(row_fields(row), gap=index > 0)
     else:
-        count = print_rows(daily.kind, rows)
+        print_rows(daily.kind, rows.json_rows())
     if not json:
         checked = "checksum verified" if daily.verified else "checksum not checked"
-        print(f"\n{count:,} of {len(daily):,} rows of the {daily.kind} file; {checked}")
-    elif len(daily) and not count:
+        print(f"\n{len(rows):,} of {len(daily):,} rows of the {daily.kind} file; {checked}")
+    elif daily and not rows:
         warn(f"none of the {len(daily):,} rows matches")
 
 

@@ -1,8 +1,6 @@
 """`gtpctl instrument` and `gtpctl instruments`: the instrument master, read from run_dir."""
 
-import sys
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -28,7 +26,7 @@ def instrument(
     json: JsonOption = False,
 ) -> None:
     """Show an instrument: the daily files joined to the feed's directory."""
-    from gtpd.cli.refdata_views import cell, print_fields, row_fields
+    from gtpd.cli.refdata_views import cell, print_fields, print_json, row_fields
     from gtpd.refdata.ticks import exact
 
     if price is not None:
@@ -39,7 +37,7 @@ def instrument(
     for index, each in enumerate(found):
         plain = each.to_json() | ({} if price is None else _at_price(each, price))
         if json:
-            _print_json([plain])
+            print_json([plain])
             continue
         fields = [(name, cell(value)) for name, value in plain.items() if value and not isinstance(value, dict)]
         fields.append(("known_to", _known_to(each)))
@@ -77,7 +75,7 @@ def instruments(
     json: JsonOption = False,
 ) -> None:
     """List the instruments, or those on which the daily files and the feed disagree."""
-    from gtpd.cli.refdata_views import cell, print_table
+    from gtpd.cli.refdata_views import cell, print_json, print_table
 
     master = _master(context)
     if mismatches:
@@ -85,7 +83,7 @@ def instruments(
             raise InputError("--mismatches covers every channel; leave out --channel")
         _print_mismatches(master, everywhere, json)
     elif json:
-        _print_json(each.to_json() for each in master.all(channel))
+        print_json(each.to_json() for each in master.all(channel))
     else:
         names = ("channel", "instrument", "venue", "venue_instrument_id", "isin", "name", "currency", "lot_size")
         rows = ([*(cell(getattr(each, name)) for name in names), _known_to(each)] for each in master.all(channel))
@@ -93,13 +91,13 @@ def instruments(
 
 
 def _print_mismatches(master: "InstrumentMaster", everywhere: bool, json: bool) -> None:
-    from gtpd.cli.refdata_views import cell, print_table
+    from gtpd.cli.refdata_views import cell, print_json, print_table
 
     found = master.mismatches(everywhere=everywhere)
     if master.day is None:
         warn("no daily files are in use, so there is nothing to compare the feed with")
     elif json:
-        _print_json(each._asdict() | {"instrument": cell(each.instrument) or None} for each in found)
+        print_json(each._asdict() | {"instrument": cell(each.instrument) or None} for each in found)
     elif found:
         headings = ["Mismatch", "Name", "ISIN", "Id", "Channel", "Instrument", "Detail"]
         print_table([headings, *([cell(value) for value in each] for each in found)])
@@ -113,10 +111,3 @@ def _master(context: typer.Context) -> "InstrumentMaster":
     if not context.obj.exists():
         raise GtpdError(f"there is no admin socket at {context.obj}; start gtpd, or name its socket with --socket")
     return open_master(context.obj.parent)
-
-
-def _print_json(objects: Iterable[dict[str, Any]]) -> None:
-    import orjson
-
-    for plain in objects:
-        sys.stdout.buffer.write(orjson.dumps(plain, option=orjson.OPT_APPEND_NEWLINE))

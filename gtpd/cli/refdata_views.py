@@ -1,8 +1,11 @@
-"""Reference data as plain text. Rich is not used: it takes minutes over the rows of a whole file."""
+"""Reference data as plain text. Rich is not used, as a whole file is too many rows for it."""
 
+import sys
 from collections.abc import Iterable, Sequence
 
-from gtpd.refdata.schema import CURRENCY, Row, Value, columns_of, json_value, meaning
+import orjson
+
+from gtpd.refdata.schema import CURRENCY, JsonRow, Row, Value, columns_of, json_value, meaning
 from gtpd.text import printable
 
 _HEADINGS = {
@@ -30,12 +33,16 @@ def print_table(rows: Iterable[Sequence[str]]) -> None:
         print("  ".join(text.ljust(width) for text, width in zip(line, widths, strict=True)).rstrip())
 
 
-def print_rows(kind: str, rows: Iterable[Row]) -> int:
-    """The main columns of each row. Returns how many there were."""
+def print_rows(kind: str, rows: Iterable[JsonRow]) -> None:
+    """The main columns of each row."""
     headings = {column.name: column.name for column in columns_of(kind)} if kind == CURRENCY else _HEADINGS
     lines = [[cell(row[name]) for name in headings] for row in rows]
     print_table([list(headings.values()), *lines])
-    return len(lines)
+
+
+def print_json(objects: Iterable[object]) -> None:
+    for plain in objects:
+        sys.stdout.buffer.write(orjson.dumps(plain, option=orjson.OPT_APPEND_NEWLINE))
 
 
 def row_fields(row: Row) -> list[tuple[str, str]]:

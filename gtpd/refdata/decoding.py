@@ -15,6 +15,9 @@ MAX_FILE_BYTES = 512 << 20
 MAX_LINES = 2_000_000
 MAX_LINE_CHARACTERS = 65_536
 _TOO_LARGE = f"it is larger than the limit of {MAX_FILE_BYTES >> 20} MiB"
+_TOO_MANY_LINES = f"it has more than {MAX_LINES:,} lines, the limit"
+_TOO_LONG = f"is longer than {MAX_LINE_CHARACTERS:,} characters, the limit"
+_BLOCK_BYTES = 1 << 20
 _OTHER_FORMATS = {
     b"PK\x03\x04": "a zip archive or a workbook; unpack it, or save the sheet as CSV",
     b"\xd0\xcf\x11\xe0": "a workbook; save the sheet as CSV",
@@ -49,11 +52,8 @@ def read_bytes(path: Path) -> bytes:
 def unpacked(data: bytes) -> bytes:
     if data.startswith(b"\x1f\x8b"):
         try:
-            # Measured before it is kept, so that a bomb costs no memory.
             with gzip.GzipFile(fileobj=io.BytesIO(data)) as stream:
-                while stream.read(1 << 20):
-                    if stream.tell() > MAX_FILE_BYTES:
-                        raise InputError(f"unpacked, {_TOO_LARGE}")
+                _measure(stream)
                 stream.seek(0)
                 data = stream.read()
         except (OSError, EOFError, zlib.error):
@@ -64,10 +64,28 @@ def unpacked(data: bytes) -> bytes:
     return data
 
 
+def _measure(stream: gzip.GzipFile) -> None:
+    """Refuses a bomb before any of it is kept."""
+    lines = 0
+    while block := stream.read(_BLOCK_BYTES):
+        breaks = _line_breaks(block)
+        lines += breaks
+        if stream.tell() > MAX_FILE_BYTES:
+            raise InputError(f"unpacked, {_TOO_LARGE}")
+        if lines > MAX_LINES:
+            raise InputError(_TOO_MANY_LINES)
+        if not breaks and len(block) == _BLOCK_BYTES:
+            raise InputError(f"line {lines + 1} {_TOO_LONG}")
+
+
+def _line_breaks(data: bytes) -> int:
+    return max(data.count(b"\n"), data.count(b"\r"))
+
+
 def decode_lines(data: bytes, encoding: str | None) -> tuple[list[str], list[str]]:
     """The lines, and warnings. A file that ends with a line break ends with an empty line."""
-    if max(data.count(b"\n"), data.count(b"\r")) > MAX_LINES:
-        raise InputError(f"it has more than {MAX_LINES:,} lines, the limit")
+    if _line_breaks(data) > MAX_LINES:
+        raise InputError(_TOO_MANY_LINES)
     warnings: list[str] = []
     if encoding:
         data = _transcoded(data, encoding)
@@ -78,7 +96,7 @@ def decode_lines(data: bytes, encoding: str | None) -> tuple[list[str], list[str
         lines = _legacy_lines(data, warnings)
     for number, line in enumerate(lines, 1):
         if len(line) > MAX_LINE_CHARACTERS:
-            raise InputError(f"line {number} is longer than {MAX_LINE_CHARACTERS:,} characters, the limit")
+            raise InputError(f"line {number} {_TOO_LONG}")
         if JOINER in line:
             raise InputError(f"line {number} holds the control character 0x1F, so this is not a text file")
     return lines, warnings

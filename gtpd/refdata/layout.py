@@ -33,10 +33,11 @@ def lay_out(name: str, records: list[str]) -> Layout:
         if kind is None:
             raise InputError("it is empty")
         return Layout(kind, columns_of(kind), warnings=["it is empty"])
+    for line, record in filled:
+        if len(record) >= MAX_COLUMNS and record.count(JOINER) >= MAX_COLUMNS:
+            raise InputError(f"line {line} has more than {MAX_COLUMNS} fields, the limit")
     rows = _without_margin(filled[_first_row(filled) :])
     line, first = rows[0]
-    if first.count(JOINER) >= MAX_COLUMNS:
-        raise InputError(f"line {line} has more than {MAX_COLUMNS} fields, the limit")
     if _is_header(first):
         rows = [row for row in rows if row[1] != first]  # Files that were joined repeat their header.
         layout = _by_header(name, line, first)
@@ -130,8 +131,6 @@ def _by_position(name: str, rows: list[tuple[int, str]]) -> Layout:
             "it is cut short, or has an older layout, which needs a header row"
         )
     usual = max((width for width in widths if width >= len(known)), key=lambda width: widths[width])
-    if usual > MAX_COLUMNS:
-        raise InputError(f"its rows have more than {MAX_COLUMNS} fields, the limit")
     used = len(known)
     if usual > used:  # Columns that a later issue added, or only trailing separators.
         used = max(used, *(record.rstrip().count(JOINER) + 1 for _, record in rows if record.count(JOINER) < usual))

@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
+from itertools import compress
 from operator import getitem
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from gtpd.refdata.checksum import MAX_CHECKSUM_BYTES, checksum_names, md5_of, ve
 from gtpd.refdata.decoding import decode_lines, read_bytes, unpacked
 from gtpd.refdata.grid import split_lines
 from gtpd.refdata.layout import Layout, lay_out
-from gtpd.refdata.schema import JOINER, Column, Row, day_in_name, id_key, kind_in_name, typed_row
+from gtpd.refdata.schema import JOINER, Column, JsonRow, Row, day_in_name, id_key, json_rows, kind_in_name, typed_row
 from gtpd.refdata.spelling import DateOrder, DecimalMark, Speller, clean_pattern
 from gtpd.text import excerpt, printable
 
@@ -59,11 +60,18 @@ class DailyFile:
             cells.append("")
             yield [cells[position].strip() for position in positions]
 
-    def select(self, isin: str | None = None, id: str | None = None, segment: str | None = None) -> Iterator[Row]:
-        wanted = [text and id_key(text) for text in (isin, id, segment)]
-        for record, cells in zip(self.records, self.cells("isinCode", "InstrumentId", "SegmentId"), strict=True):
-            if all(want is None or want == id_key(cell) for want, cell in zip(wanted, cells, strict=True)):
-                yield self._row(record)
+    def json_rows(self) -> Iterator[JsonRow]:
+        return json_rows(self.kind, self.columns, self.records)
+
+    def select(self, isin: str | None = None, id: str | None = None, segment: str | None = None) -> "DailyFile":
+        """The rows that match all that is given."""
+        given = {"isinCode": isin, "InstrumentId": id, "SegmentId": segment}
+        wanted = {name: id_key(text) for name, text in given.items() if text is not None}
+        if not wanted:
+            return self
+        keys = list(wanted.values())
+        matches = (list(map(id_key, cells)) == keys for cells in self.cells(*wanted))
+        return replace(self, records=list(compress(self.records, matches)))
 
 
 def read_file(path: Path, options: ReadOptions | None = None, *, check: bool = True) -> DailyFile:

@@ -1,7 +1,7 @@
 """The four daily files: their names, their columns, and what their codes mean."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import date
 from decimal import Decimal
 from functools import cache
@@ -21,6 +21,7 @@ PREFIXES = {
 }
 # A record is one row in the exchange's spelling, its cells joined by a character that no file may hold.
 JOINER = "\x1f"
+_BATCH_ROWS = 128
 
 
 class Column(NamedTuple):
@@ -71,7 +72,7 @@ _SPECIAL_VALUES = {
 }
 
 
-def meanings(row: Row) -> dict[str, str]:
+def meanings(row: Mapping[str, Value]) -> dict[str, str]:
     return {column: text for column, value in row.items() if (text := meaning(column, value))}
 
 
@@ -122,6 +123,36 @@ def json_value(value: Value) -> str | int | None:
 
 def json_row(row: Row) -> JsonRow:
     return {name: json_value(value) for name, value in row.items()}
+
+
+def json_rows(kind: str, columns: Sequence[Column], records: Sequence[str]) -> Iterator[JsonRow]:
+    """What `json_row` makes of `typed_row`, several times faster: a column at a time, and with no Decimal."""
+    names = [column.name for column in columns]
+    empty: JsonRow = dict.fromkeys(_empty_row(kind))
+    in_order = names[: len(empty)] == list(empty)
+    for start in range(0, len(records), _BATCH_ROWS):
+        cells = zip(*(record.split(JOINER) for record in records[start : start + _BATCH_ROWS]), strict=True)
+        for values in zip(*map(_json_column, columns, cells), strict=True):
+            row = dict(zip(names, values, strict=True))
+            yield row if in_order else empty | row
+
+
+def _json_column(column: Column, cells: Sequence[str]) -> Sequence[str | int | None]:
+    if not any(cells):
+        return [None] * len(cells)
+    if column.kind == "text":
+        return [cell.strip() or None for cell in cells]
+    if column.kind == "integer":
+        return [int(cell) if cell else None for cell in cells]
+    if column.kind == "date":
+        return [f"{cell[:4]}-{cell[4:6]}-{cell[6:]}" if cell else None for cell in cells]
+    # "1" sorts after the empty cell, a sign and a leading zero, which take the long way.
+    return [
+        (cell.rstrip("0").rstrip(".") if "." in cell else cell)
+        if cell >= "1"
+        else (decimal_text(Decimal(cell)) if cell else None)
+        for cell in cells
+    ]
 
 
 def row_from_json(kind: str, row: Mapping[str, object]) -> Row:

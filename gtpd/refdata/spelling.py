@@ -80,6 +80,8 @@ class Speller:
 
     def respell(self, column: Column, cell: str) -> str:
         text = cell.strip()
+        if column.kind == "decimal" and self._is_plain_decimal(text):
+            return text.replace(",", ".")
         if column.kind == "text":
             text = self._code(column, text) if column.name in _CLEAN_CODES else text
         elif text:
@@ -107,6 +109,11 @@ class Speller:
             return self._given_mark
         text = self._mark_evidence.text
         return "," if text.count(",") == 1 and text.rfind(",") > text.rfind(".") else "."
+
+    @cached_property
+    def _is_plain_decimal(self) -> Callable[[str], object]:
+        """Most cells of a large file, which need only their mark changed."""
+        return re.compile(rf"[0-9]{{1,60}}(?:[{self.mark or '.'}][0-9]{{1,60}})?").fullmatch
 
     @cached_property
     def _groups_digits(self) -> bool:

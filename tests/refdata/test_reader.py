@@ -72,6 +72,13 @@ def test_a_copy_under_another_name_gives_the_clean_result(tmp_path, kind, copy):
     assert read_saved(tmp_path, COPIES[copy](cells(kind), header(kind))) == (expected(kind), [])
 
 
+@pytest.mark.parametrize(
+    ("text", "number"), [("100", "100"), ("100.00", "100"), ("007.50", "7.5"), ("-0.0", "0"), ("-1.10", "-1.1")]
+)
+def test_json_has_one_spelling_for_a_number(tmp_path, text, number):
+    assert read_saved(tmp_path, plain(edited(1, "minimumLot", text) * 30))[0][145]["minimumLot"] == number
+
+
 def test_the_content_overrules_a_wrong_name(tmp_path):
     rows, [warning] = read_saved(tmp_path, plain(cells("FIXED_INCOME"), ";;\n"), sample("EQUITY").name)
     assert rows == expected("FIXED_INCOME")
@@ -163,6 +170,8 @@ BAD_FILES = [
     (gzip.compress(plain(ROWS).encode())[:-20], "gzip data is cut short"),
     ("x" * 70_000, "line 1 is longer than 65,536"),
     ("\n" * 2_000_001, "more than 2,000,000 lines"),
+    (gzip.compress(b"x" * 2**21), "1 is longer than 65,536 characters"),
+    (gzip.compress(b"\n" * 2**22), "it has more than 2,000,000 lines"),
     ("1;" * 2000, "more than 1024 fields"),
 ]
 

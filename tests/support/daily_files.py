@@ -58,7 +58,9 @@ def read_saved(folder: Path, content: str | bytes, name: str = "copy.txt", optio
     path = folder / name
     path.write_bytes(content.encode() if isinstance(content, str) else content)
     daily = read_file(path, options)
-    return [json_row(row) for row in daily], daily.warnings
+    rows = list(daily.json_rows())
+    assert [list(row.items()) for row in rows] == [list(json_row(row).items()) for row in daily]
+    return rows, daily.warnings
 
 
 class FixedDirectory:
