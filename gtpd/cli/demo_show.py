@@ -23,7 +23,7 @@ _FRAMES_A_SECOND = 8
 
 def run_show(seconds: float, multicast: bool) -> None:
     network = "multicast in a private network namespace" if multicast else "unicast UDP on loopback"
-    print(f"Starting a simulated exchange and gtpd, over {network}.", flush=True)
+    print(f"Starting an exchange and gtpd, over {network}.", flush=True)
     with open_stage(multicast) as stage:
         stage.linger_seconds = min(seconds / 8, 5)
         _trade(stage, seconds, "multicast" if multicast else "unicast")

@@ -28,7 +28,7 @@ LONDON, MILAN, MITCH, INDICES = "london-l2i", "milan-mbp", "mitch-l2i", "indices
 _SHARED_MEMORY = Path("/dev/shm")
 _ROOM_BYTES = 32 << 20
 
-_FLAKY = LineFaults(loss=0.01, duplication=0.005, reordering=0.005)
+_FLAKY = LineFaults(loss=0.01, duplication=0.005)
 _channel = partial(ChannelSpec, instruments=8, depth=60, rate=600, line_a=_FLAKY, line_b=_FLAKY, heartbeat_seconds=0.4)
 CHANNELS = (
     _channel("gtp-lseg", "l2i", "A", seed=1, name=LONDON),

@@ -12,7 +12,7 @@ from gtpd.cli.ladder import ladder
 from gtpd.cli.screen import cell
 from gtpd.cli.top import render_status
 from gtpd.errors import GtpdError
-from gtpd.sim.market.listings import EQUITY
+from gtpd.sim.market.listings import ELECTRONIC, EQUITY
 
 _OTHER_ROWS = 18
 _MAX_LEVELS = 10
@@ -64,8 +64,10 @@ def _book(stage: Stage, channel: str, levels: int) -> list[RenderableType]:
     listing = next(one for one in stage.live.exchange.channels[channel].feed.listings if one.kind == EQUITY)
     try:
         books = stage.feeds[channel].books(listing.instrument, depth=levels, names=True)
-        book = next(book for book in books if book.key == (listing.instrument, listing.venue, 3))
+        book = next(book for book in books if book.key == (listing.instrument, listing.venue, ELECTRONIC))
+        status = stage.feeds[channel].instrument(listing.instrument, listing.venue).statuses.get(ELECTRONIC)
     except (GtpdError, StopIteration):  # Before its first order, and between two workers.
         return [_line(f"{channel}: waiting for the book of {listing.isin}", "yellow")]
-    heading = _line(f"{channel}: {book.name or listing.isin}, seq {book.seq}, ", "bold")
-    return [heading.append(*(("STALE", "bold red") if book.stale else ("live", "green"))), ladder(book)]
+    heading = _line(f"{channel}: {book.name or listing.isin}, ", "bold")
+    heading.append(*(("STALE", "bold red") if book.stale else ("live", "green")))
+    return [heading.append(f", {status.meaning}" if status else ""), ladder(book)]

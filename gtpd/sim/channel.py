@@ -8,7 +8,8 @@ from gtpd.errors import InputError
 from gtpd.sim.feed import MORNING_NS, Feed, FeedSpec
 from gtpd.sim.lines import Line, LineFaults
 
-_MAX_BACKLOG_NS = 250_000_000  # A starved simulator drops older actions; catching up would starve it further.
+# A starved simulator drops actions, since catching up would starve it further and flood the lines.
+_MAX_BACKLOG_NS, _MAX_ACTIONS_AT_ONCE = 250_000_000, 2000
 _EPOCHS_KEPT = 4
 
 FeedMaker = Callable[[FeedSpec, int, int], Feed]
@@ -67,7 +68,7 @@ class Channel:
             self._owed_actions += self.rate * min(elapsed_ns, _MAX_BACKLOG_NS) / 1e9
             actions = int(self._owed_actions)
             self._owed_actions -= actions
-            self.feed.act(actions, now_ns)
+            self.feed.act(min(actions, _MAX_ACTIONS_AT_ONCE), now_ns)
         self._send()
         arrived = [Datagram(time_ns, "a", data) for time_ns, data in self.a.poll(now_ns)]
         arrived += [Datagram(time_ns, "b", data) for time_ns, data in self.b.poll(now_ns)]

@@ -14,6 +14,7 @@ from gtpd.sim.services.session import ACCEPTED, Session, pack_stream
 
 RECOVERY_TYPES = ("directory", "books", "trades", "statistics", "status", "announcements", "system_event")
 _INSTRUMENT, _SEGMENT, _CHANNEL = 0, 1, 2
+_SEAT = "gtp"  # One for all channels and both services.
 
 Request = dict[str, Any]
 
@@ -36,8 +37,8 @@ class GtpSession(Session):
         if self._seat:
             self._queue.append(self._decode(message, f"{self.service}_request")[1])
         elif self._known_member(self._decode(message, "login_request")[1]["username"]):
-            delay_ns = self._ledger.login_delay_ns(self.comp_id, self._now_ns)
-            self._answer_login(self._admit("gtp"), delay_ns)
+            delay_ns = self._ledger.login_delay_ns((self.comp_id, _SEAT), self._now_ns)
+            self._answer_login(self._admit(_SEAT), delay_ns)
         else:
             self._answer_login("f")
 

@@ -55,7 +55,7 @@ class Ledger:
         self.slack_ns = 0  # How late a real server may have noticed a disconnect; the member gets the benefit.
         self._day = -1
         self._seats: set[tuple[str, str]] = set()
-        self._left_ns: dict[str, int] = {}
+        self._left_ns: dict[tuple[str, str], int] = {}
         self._strikes: Counter[str] = Counter()
 
     def breach(self, rule: str, comp_id: str, now_ns: int, detail: str) -> None:
@@ -81,11 +81,11 @@ class Ledger:
 
     def leave_seat(self, seat: tuple[str, str], now_ns: int) -> None:
         self._seats.discard(seat)
-        self._left_ns[seat[0]] = now_ns - self.slack_ns
+        self._left_ns[seat] = now_ns - self.slack_ns
 
-    def login_delay_ns(self, comp_id: str, now_ns: int) -> int:
+    def login_delay_ns(self, seat: tuple[str, str], now_ns: int) -> int:
         """A login too soon after a disconnect is delayed, twice as long each time in a row."""
-        left_ns = self._left_ns.get(comp_id)
+        comp_id, left_ns = seat[0], self._left_ns.get(seat)
         if left_ns is None or now_ns - left_ns >= self.rules.pause_ns:
             self._strikes[comp_id] = 0
             return 0

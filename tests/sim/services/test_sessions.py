@@ -262,3 +262,14 @@ def test_lite_streams_from_the_next_message_on(mode):
     assert [message for unit in units for message in unit.messages] == member.feed.messages(published.start)
     member.exchange.drop_sessions(service="lite")
     assert (session.closed, member.channel.taps) == (True, [])
+
+
+def test_a_mitch_disconnect_does_not_delay_a_gtp_login_under_the_same_comp_id():
+    exchange = Exchange([ChannelSpec("mitch", name="mitch"), ChannelSpec(name="gtp")])
+    for name, secret in (("mitch", {"password": "simulated"}), ("gtp", {})):
+        login = exchange.channels[name].feed.dialect.encode("login_request", username="SIM001", **secret)
+        session = exchange.connect(name, "replay", "primary", 0)
+        session.receive(pack_unit("H", 0, [login]), 0)
+        assert session.poll(0).endswith(b"A")
+        session.disconnect(0)
+    assert exchange.breaches == []
