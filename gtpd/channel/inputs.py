@@ -33,7 +33,7 @@ class UdpInput:
         """The descriptors to watch besides the lines, for reading and for writing."""
         return [], []
 
-    def use(self, use: str, force: bool) -> None:
+    def use(self, use: str, force: bool = False) -> None:
         if use != "both":
             label = f'channel "{self._config.name}"'
             if use not in self._config.lines:
@@ -87,7 +87,7 @@ class LiteInput:
         fd = self._line.fileno()
         return ([fd], [fd] if self._line.wants_write else []) if fd >= 0 else ([], [])
 
-    def use(self, use: str, force: bool) -> None:
+    def use(self, use: str, force: bool = False) -> None:
         if use == "b" and self._config.lite and len(self._config.lite.address) < 2:
             raise InputError(f'channel "{self._config.name}" has no secondary GTP Lite gateway')
         self._line.ladder.force(None if use == "both" else LINES.index(use))

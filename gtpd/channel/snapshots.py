@@ -1,6 +1,7 @@
 """Asks the recovery service for what is stale: the books first, then the rest of the state, part by part."""
 
 import logging
+import math
 from collections import defaultdict
 
 from gtpd.channel.transfer import Backoff, Transfer
@@ -17,6 +18,8 @@ RECOVERABLE = Part.DIRECTORY | Part.STATUS | Part.STATISTICS | Part.SYSTEM_EVENT
 HISTORIES = Part.TRADES | Part.ANNOUNCEMENTS
 # No line lags its gateway by this much; a snapshot that claims so would make every real message look old.
 FARTHEST_AHEAD = 10_000_000
+# Symbols and descriptions are only in the recovery service's directory. It is asked for once the day has begun.
+DIRECTORY_DELAY_NS = 60_000_000_000
 
 
 def recoverable(config: ChannelConfig) -> bool:
@@ -38,6 +41,7 @@ class Snapshots:
         self._trades_from = trades_from
         self._history_from = 0
         self._refresh = Part(0)
+        self._directory_due: float | None = None
         self._pauses: defaultdict[str, Backoff] = defaultdict(Backoff)
         self._pause_applies = False
         self._segments_loaded: list[str] = []
@@ -62,6 +66,7 @@ class Snapshots:
             self._history_from = min(self._history_from or lost, lost)
         if self._segment.state is State.LIVE:
             self._pause_applies = False
+        self._plan_directory(now)
         if self.wants_books and not self._asking_for_books() and self._may_ask_for_books(now):
             self._ask_for_books(now)
         elif self.transfer is None:
@@ -88,6 +93,15 @@ class Snapshots:
             self._finish_books(transfer)
         else:
             self._finish_part(transfer)
+
+    def _plan_directory(self, now: int) -> None:
+        if self._segment.stale_parts & Part.DIRECTORY:
+            self._directory_due = math.inf
+        elif self._directory_due is None and self._repair.next_seq > 1:
+            self._directory_due = now + DIRECTORY_DELAY_NS
+        elif self._directory_due is not None and now >= self._directory_due:
+            self._directory_due = math.inf
+            self._refresh |= Part.DIRECTORY
 
     def _asking_for_books(self) -> bool:
         return self.transfer is not None and self.transfer.request.kind == "books"
@@ -137,8 +151,10 @@ class Snapshots:
         transfer.start(sequence)
         self.problem = ""
         if not self._asking_for_books():
-            return
-        if sequence > self._repair.high + FARTHEST_AHEAD or sequence == 2**32 - 1:
+            # Only the directory has no place in the stream. A gateway that gives no number is taken to be up to date.
+            if transfer.request.kind != "directory" and 0 < sequence < self._lost_when_asked:
+                self._fail(transfer, f"it is at message {sequence:,}, before the last that was lost", now)
+        elif sequence > self._repair.high + FARTHEST_AHEAD or sequence == 2**32 - 1:
             self._fail(transfer, f"it is at message {sequence:,}, and the lines are at {self._repair.high:,}", now)
         elif transfer.starts > 1 or not self._repair.loading:
             self._segments_loaded.clear()

@@ -5,6 +5,7 @@ import gc
 import logging
 import os
 import time
+from collections.abc import Callable
 
 import zmq
 
@@ -72,7 +73,11 @@ class Worker:
             self._touch_memory()
 
     def run(self) -> None:
-        commands = {"lines": self._use_lines, "resync": self._healer.resync, "rejoin": self._input.rejoin}
+        commands: dict[str, Callable[..., None]] = {
+            "lines": self._input.use,
+            "resync": self._healer.resync,
+            "rejoin": self._input.rejoin,
+        }
         self._receiver.run(0, [], [])
         while not self._actor.stopping:
             now = time.monotonic_ns()
@@ -112,9 +117,6 @@ class Worker:
         if self._healer.busy or now < self._ask_not_before:
             return BUSY_NS
         return LITE_IDLE_NS if self._config.lite else IDLE_NS
-
-    def _use_lines(self, use: str, force: bool = False) -> None:
-        self._input.use(use, force)
 
     def _heal(self, now: int) -> None:
         for _ in range(ANSWERS_A_TURN):

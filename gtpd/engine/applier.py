@@ -46,7 +46,7 @@ class Applier:
         self.depth = Depth(self.books)
         self.notes = Notes(segment, health, decoder)
         self.repeats = Repeats()
-        self.clock = Clock(timezone) if decoder.mitch else None
+        self.clock = Clock(timezone)
 
     def apply(self, packet: Packet, flags: u16) -> cython.void:
         self.recovered = False
@@ -63,8 +63,7 @@ class Applier:
     def interrupt(self) -> cython.void:
         """Forgets what only holds from one message to the next."""
         self.depth.abandon()
-        if self.decoder.mitch:
-            self.clock.second_ns = 0
+        self.clock.second_ns = 0
 
     def _run(self, packet: Packet, flags: u16, seq: u32, step: u32) -> cython.void:
         count: u32 = packet.end - packet.first

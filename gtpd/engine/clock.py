@@ -1,4 +1,4 @@
-"""Makes MITCH's times absolute. A `time` message gives the venue's wall clock in seconds since midnight, and no date."""
+"""Makes MITCH's times absolute. A `time` message gives the venue's wall clock in seconds, and no date."""
 
 from datetime import datetime, time, timedelta
 from zoneinfo import ZoneInfo

@@ -23,6 +23,7 @@ from gtpd.wire import Dialect
 
 MISSED_HEARTBEATS = 3
 REVIEW_NS = cython.declare(u64, 50_000_000)
+LEAD_TIMEOUT_NS = cython.declare(u64, 1_000_000_000)
 LEAD_SAMPLE_NS = cython.declare(u64, 1_000_000)
 
 
@@ -206,6 +207,7 @@ class Engine:
 
     def _accept(self, line: Line, packet: Packet) -> cython.void:
         count: u32 = packet.end - packet.first
+        first: u64 = packet.first
         self.lines.accepted(line, packet)
         if rare(self.announced != records.LIVE) and packet.first == self.sequencer.next_seq == self.sequencer.high:
             # Go live first, so that this packet's own events are not marked stale.
@@ -215,6 +217,7 @@ class Engine:
         self.started = True
         line.counters.won += won
         line.counters.duplicates += count - won
+        packet.first = first
         self._sample_lead(line, packet, won)
 
     def _judge(self, line: Line, packet: Packet) -> cython.void:
@@ -254,12 +257,11 @@ class Engine:
 
     def _sample_lead(self, line: Line, packet: Packet, won: u32) -> cython.void:
         """Once a millisecond, follows one message to see how much later the other line brings it."""
-        if won:
-            if self.now >= self.lead_at + LEAD_SAMPLE_NS * (1000 if self.leader else 1):
-                self.leader = line
-                self.lead_seq = packet.end - 1
-                self.lead_stamp = packet.stamp
-                self.lead_at = self.now
+        if won and self.now >= self.lead_at + (LEAD_TIMEOUT_NS if self.leader else LEAD_SAMPLE_NS):
+            self.leader = line
+            self.lead_seq = packet.end - 1
+            self.lead_stamp = packet.stamp
+            self.lead_at = self.now
         if self.leader and self.leader != line and line.high > self.lead_seq:
             if packet.first <= self.lead_seq:
                 # Sockets are read in turn, so the copy that was read first need not have arrived first.

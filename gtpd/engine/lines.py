@@ -207,6 +207,8 @@ class Lines:
             return ACCEPT
         elif not doubt.points and (doubt.ahead or packet.first < doubt.end or (points and packet.first != doubt.end)):
             dismiss(line)
+        elif points and not doubt.points and now >= doubt.since + LONGEST_REORDERING_NS:
+            dismiss(line)  # What is kept were duplicates in the old epoch, and not the start of a new one.
         keep(line, packet, now)
         doubt.points += points
         doubt.restarted |= packet.first == 1 and content == DIFFERENT

@@ -77,7 +77,7 @@ class Sequencer:
         self.applier.floor = first_needed - 1
         self.applier.join_through = through
         self.applier.depth.abandon()
-        if first_needed < self.next_seq and self.applier.decoder.mitch:
+        if first_needed < self.next_seq:
             self.applier.clock.second_ns = 0
         if through >= self.high:
             self.holes.reveal(through + 1, now)
