@@ -13,7 +13,7 @@ from gtpd.config.gateways import GatewayConfig
 from gtpd.errors import GtpdError
 from gtpd.gateways.driver import Session
 from gtpd.gateways.errors import StoreError
-from gtpd.gateways.events import Disconnected, Entry, Event, LoggedOn, Notice
+from gtpd.gateways.events import Disconnected, Event, LoggedOn, Notice
 from gtpd.gateways.fix.core import FixCore, store_owner
 from gtpd.gateways.places import store_path
 from gtpd.gateways.publisher import ReportPublisher
@@ -51,7 +51,7 @@ class GatewayActor:
         self._table = table
         self._core = core
         self._publisher = publisher
-        self._session: Session[Entry] = Session(core, lambda entry: entry)
+        self._session: Session[bytes] = Session(core, publisher.encode)
         self._protocol_fault = ("", 0.0)
 
     async def run(self) -> None:
@@ -64,7 +64,7 @@ class GatewayActor:
 
     async def _relay(self) -> None:
         async for item in self._session:
-            if isinstance(item, Entry):
+            if isinstance(item, bytes):
                 self._publisher.publish(item)
             else:
                 self._note(item)

@@ -80,7 +80,7 @@ class Session(Generic[T]):
         self._convert = convert
         self._links: dict[int, _Link] = {}
         self._events: deque[tuple[int, Event]] = deque(maxlen=MAX_UNREAD_EVENTS)
-        self._page: deque[Entry] = deque()
+        self._page: deque[tuple[int, T]] = deque()
         self._handed = core.store.delivered
         self._inherited = core.store.last
         self._changed = asyncio.Event()
@@ -134,13 +134,10 @@ class Session(Generic[T]):
             if self._events and self._events[0][0] <= self._handed:
                 return self._events.popleft()[1]
             if self._page:
-                entry = self._page.popleft()
-                entry.repeat |= entry.number <= self._inherited
-                self._handed = entry.number
-                return self._convert(entry)
+                self._handed, item = self._page.popleft()
+                return item
             if self._handed < store.last:
-                self._page.extend(store.read(self._handed))
-                self._handed = self._handed if self._page else store.last
+                self._turn_page()
                 await asyncio.sleep(0)  # A long backlog must not hold up the heartbeats.
             elif self._failure:
                 raise self._failure
@@ -149,6 +146,13 @@ class Session(Generic[T]):
             else:
                 await self._changed.wait()
         raise StopAsyncIteration
+
+    def _turn_page(self) -> None:
+        for entry in self.core.store.read(self._handed):
+            entry.repeat |= entry.number <= self._inherited
+            self._page.append((entry.number, self._convert(entry)))
+        if not self._page:
+            self._handed = self.core.store.last
 
     @property
     def _ended(self) -> bool:

@@ -73,13 +73,19 @@ class ReportPublisher:
         os.chmod(self._directory / name, 0o660 if self._directory.stat().st_mode & 0o010 else 0o600)
         return socket
 
-    def publish(self, entry: Entry) -> None:
-        self._live.send(self._report_topic + orjson.dumps(describe(entry)))
+    def encode(self, entry: Entry) -> bytes:
+        return self._report_topic + orjson.dumps(describe(entry))
+
+    def publish(self, encoded: bytes) -> None:
+        """Apart from `encode`, since sends that come back to back share one wake-up of ZeroMQ's thread."""
+        self._live.send(encoded)
 
     def publish_state(self, state: str) -> None:
         """Lets a subscriber notice that it lost the last report, or that the daemon has gone."""
-        body = {"state": state, "journal": self._store.id, "last": self._store.delivered}
-        self._live.send(self._state_topic + orjson.dumps(body))
+        self._live.send(self._state_topic + orjson.dumps({"state": state} | self._position()))
+
+    def _position(self) -> dict[str, Any]:
+        return {"journal": self._store.id, "last": self._store.last, "published": self._store.delivered}
 
     def page(self, request: bytes) -> bytes:
         try:
@@ -89,7 +95,7 @@ class ReportPublisher:
             return orjson.dumps({"error": 'ask with {"after": N}, where N is the last report you have, or 0'})
         except StoreError as error:
             return orjson.dumps({"error": str(error)})
-        return orjson.dumps({"journal": self._store.id, "after": after, "last": self._store.last, "reports": reports})
+        return orjson.dumps(self._position() | {"after": after, "reports": reports})
 
     def close(self) -> None:
         self._live.close()

@@ -26,7 +26,7 @@ _SCHEMA: Final = (
     "CREATE TABLE sent (site TEXT, sequence INTEGER, data BLOB NOT NULL, PRIMARY KEY (site, sequence))",
     "CREATE TABLE journal (number INTEGER PRIMARY KEY, kind TEXT NOT NULL, received_ns INTEGER NOT NULL,"
     " gateway TEXT NOT NULL, data BLOB NOT NULL, request BLOB, repeat INTEGER NOT NULL)",
-    "CREATE TABLE seen (key BLOB PRIMARY KEY) WITHOUT ROWID",
+    "CREATE TABLE seen (key BLOB PRIMARY KEY, number INTEGER NOT NULL) WITHOUT ROWID",
     f"PRAGMA application_id = {APPLICATION_ID}",
     f"PRAGMA user_version = {FORMAT_VERSION}",
 )
@@ -150,7 +150,7 @@ class Store(Journal):
 
     def discard(self) -> None:
         self._entries: list[Entry] = []
-        self._keys: set[bytes] = set()
+        self._keys: dict[bytes, Entry] = {}
         self._sent: dict[tuple[str, int], bytes] = {}
         self._forget = False
         self._unreadable: StoreError | None = None
@@ -162,11 +162,15 @@ class Store(Journal):
     def append(self, entry: Entry) -> None:
         self._entries.append(entry)
         if entry.key is not None:
-            self._keys.add(entry.key)
+            self._keys.setdefault(entry.key, entry)
 
-    def has_seen(self, key: bytes) -> bool:
-        """Whether an entry with this key was journalled today."""
-        return key in self._keys or (not self._forget and bool(self._look_up("SELECT 1 FROM seen WHERE key = ?", key)))
+    def seen(self, key: bytes) -> bytes | None:
+        """The message that was first journalled under this key today; empty if it has been pruned."""
+        if entry := self._keys.get(key):
+            return entry.data
+        query = "SELECT coalesce(data, x'') FROM seen LEFT JOIN journal USING (number) WHERE key = ?"
+        rows = [] if self._forget else self._look_up(query, key)
+        return rows[0][0] if rows else None
 
     def _look_up(self, query: str, *values: object) -> list[Any]:
         """A failure is kept for `commit` to raise, which undoes whatever was decided on the empty answer."""
@@ -217,7 +221,7 @@ class Store(Journal):
             db.execute("DELETE FROM sent")
         rows = [(e.number, e.kind, e.received_ns, e.gateway, e.data, e.request, e.repeat) for e in self._entries]
         db.executemany("INSERT INTO journal VALUES (?, ?, ?, ?, ?, ?, ?)", rows)
-        db.executemany("INSERT OR IGNORE INTO seen VALUES (?)", [(key,) for key in self._keys])
+        db.executemany("INSERT OR IGNORE INTO seen VALUES (?, ?)", [(key, e.number) for key, e in self._keys.items()])
         db.executemany("INSERT OR REPLACE INTO sent VALUES (?, ?, ?)", [(*at, data) for at, data in self._sent.items()])
         db.execute(
             "UPDATE session SET state = ?, last = ?, delivered = ?", (state, self.next_number - 1, self.delivered)

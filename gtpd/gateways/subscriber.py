@@ -33,7 +33,7 @@ class ReportSubscriber:
             raise GtpdError(f'the reports of "{name}" are for the daemon\'s user and its reports_group only') from None
         self._name = name
         self._taken = after
-        self._last = 0
+        self._published = 0
         self._paged = False
         self._journal: str | None = None
         self._ask_at = 0.0
@@ -68,7 +68,7 @@ class ReportSubscriber:
         return iter(lambda: self.receive() or {}, {})
 
     def _ask_if_behind(self) -> None:
-        if (self._taken < self._last or not self._paged) and time.monotonic() >= self._ask_at:
+        if (self._taken < self._published or not self._paged) and time.monotonic() >= self._ask_at:
             self._ask_at = time.monotonic() + ASK_AGAIN_SECONDS
             if self._pages.poll(0, zmq.POLLOUT):
                 self._pages.send(orjson.dumps({"after": self._taken}))
@@ -82,9 +82,9 @@ class ReportSubscriber:
             message = orjson.loads(text)
             if topic.startswith(b"state."):
                 self._check_journal(message["journal"])
-                self._last = max(self._last, message["last"])
+                self._published = max(self._published, message["published"])
             else:
-                self._last = max(self._last, message["n"])
+                self._published = max(self._published, message["n"])
                 if message["n"] == self._taken + 1:
                     self._take(message)
 
@@ -98,7 +98,7 @@ class ReportSubscriber:
         if self._taken and oldest > self._taken + 1:
             raise GtpdError(f'reports {self._taken + 1} to {oldest - 1} of "{self._name}" are older than keep_days')
         self._taken = max(self._taken, oldest - 1)
-        self._last, self._paged, self._ask_at = max(self._last, page["last"]), True, 0.0
+        self._published, self._paged, self._ask_at = max(self._published, page["published"]), True, 0.0
         for report in page["reports"]:
             if report["n"] > self._taken:
                 self._take(report)

@@ -32,17 +32,23 @@ def receive(subscriber, count):
 
 
 def test_reports_come_once_through_the_ladder_and_the_session_shows_everywhere(tmp_path, fix_exchange):
+    fix_exchange.fail("alternate", "secondary")
     metrics = f"127.0.0.1:{free_port(socket.SOCK_STREAM)}"
     config = {"gateway": [gateway_table(fix_exchange, tmp_path)], "metrics": {"listen": metrics}}
     with Daemon(tmp_path, config) as daemon, ReportSubscriber("copies", daemon.run_dir) as subscriber:
-        fix_exchange.play(300, {100: "primary", 200: "alternate"}, 10_000)
-        assert receive(subscriber, 300) == executions(1, 300)
+        for first, step in ((1, "primary"), (101, "alternate"), (201, "secondary")):
+            fix_exchange.fail(*{"primary", "alternate", "secondary"} - {step})
+            fix_exchange.publish(100)
+            fix_exchange.restore(step)
+            assert receive(subscriber, 100) == executions(first, first + 99)
         wait_until(daemon, state="live", gateway="secondary", reports=300, failovers=2)
         wait_for(lambda: "gateway_failover" in daemon.alarms(), "the alarm")
         row = next(line for line in daemon.ctl("status").stdout.splitlines() if "drop-copy" in line)
         assert all(word in row for word in ("copies", "live", "secondary", "300"))
         with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(f"http://{metrics}/metrics") as page:
             assert 'gtpd_gateway_reports_total{gateway="copies"} 300' in page.read().decode()
+        top = daemon.ctl("top")
+        assert "drop-copy" in top.stdout, top.stderr
 
         fix_exchange.restore("primary")
         assert daemon.ctl("failover", "copies", "--to", "primary").returncode == 0
@@ -55,6 +61,17 @@ def test_reports_come_once_through_the_ladder_and_the_session_shows_everywhere(t
     stored = gtpd("reports", "copies", "--config", daemon.config_path, "--after", 300)
     assert list(map(execution_of, stored.stdout.splitlines())) == executions(301, 305)
     assert PASSWORD not in daemon.log()
+
+
+def test_doctor_tries_each_step_without_logging_on_and_names_the_one_that_is_down(tmp_path, fix_exchange):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        table = gateway_table(fix_exchange, tmp_path, alternate=f"127.0.0.1:{closed.getsockname()[1]}")
+        result = gtpd("doctor", "--config", Daemon(tmp_path, {"gateway": [table]}).config_path)
+    assert result.returncode == 1
+    assert any("copies alternate" in line and "refused" in line for line in result.stdout.splitlines()), result.stdout
+    wait_for(lambda: sorted(fix_exchange.attempts) == ["primary", "secondary"], "doctor's connections")
+    assert fix_exchange.logons == []
 
 
 def test_no_report_is_lost_across_kill_9_and_each_repeat_is_flagged(tmp_path, fix_exchange):

@@ -1,10 +1,12 @@
 """The asyncio sessions against the simulated exchanges, on real sockets."""
 
 import asyncio
+import itertools
 import random
 import socket
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import pytest
@@ -27,31 +29,51 @@ def ids(reports):
     return [report.message.get(17).decode() + "?" * report.repeat for report in reports]
 
 
-async def through_the_script(session, exchange, failures):
-    """600 reports under a script, then one more that shows that nothing stray came after them."""
+async def down_the_ladder(session, exchange, steps):
+    """At each step 100 reports are read, 50 are in flight when the gateway dies, and 50 are made in the outage."""
+    exchange.fail(*steps[1:])
+    reports = []
     async with session:
-        script = asyncio.to_thread(exchange.play, 600, failures, 20_000)
-        _, reports = await asyncio.gather(script, take(session, 600))
-        exchange.publish()
+        for step, successor in itertools.pairwise(steps):
+            exchange.publish(100)
+            reports += await take(session, len(exchange.reports) - len(reports))
+            exchange.publish(50)
+            exchange.fail(step)
+            exchange.publish(50)
+            exchange.restore(successor)
+        reports += await take(session, len(exchange.reports) - len(reports))
+        exchange.publish()  # Anything stray would come before this one.
         return reports + await take(session, 1)
 
 
 @pytest.mark.parametrize("kind", ["drop-copy", "post-trade"])
 def test_each_fix_report_comes_once_and_in_order_through_primary_alternate_and_secondary(tmp_path, kind):
+    steps = ["primary", "alternate", "secondary"]
     with FixExchange(kind=kind) as exchange:
         session = FixSession(settings_for(exchange), tmp_path / "s.db")
-        reports = asyncio.run(through_the_script(session, exchange, {200: "primary", 400: "alternate"}))
-    assert ids(reports) == executions(1, 601)
-    assert list(dict.fromkeys(exchange.logons)) == ["primary", "alternate", "secondary"]
-    assert session.status()["duplicates"] > 0
+        reports = asyncio.run(down_the_ladder(session, exchange, steps))
+    assert ids(reports) == executions(1, 401)
+    assert list(dict.fromkeys(report.gateway for report in reports)) == steps
+    assert session.status()["duplicates"] >= 300
 
 
 def test_each_native_report_comes_once_through_both_gateways(tmp_path, native_exchange):
-    native_exchange.message_limit = 25
+    native_exchange.message_limit = 7
     session = NativeSession(settings_for(native_exchange), tmp_path / "s.db")
-    reports = asyncio.run(through_the_script(session, native_exchange, {200: "primary"}))
+    reports = asyncio.run(down_the_ladder(session, native_exchange, ["primary", "secondary"]))
     assert sorted(report.message.data for report in reports) == sorted(sent.data for sent in native_exchange.reports)
-    assert any(report.recovered and report.gateway == "secondary" for report in reports)
+    assert sum(report.recovered and report.gateway == "secondary" for report in reports) >= 50
+
+
+def test_a_script_fails_the_gateway_that_the_member_is_on(tmp_path, fix_exchange):
+    async def run():
+        async with FixSession(settings_for(fix_exchange), tmp_path / "s.db") as session:
+            threading.Thread(target=fix_exchange.play, args=(60, {30: "primary"}), daemon=True).start()
+            return await take(session, 60)
+
+    fix_exchange.fail("secondary")
+    reports = asyncio.run(run())
+    assert (ids(reports), reports[-1].gateway) == (executions(1, 60), "alternate")
 
 
 @pytest.mark.parametrize("protocol", ["fix", "native"])

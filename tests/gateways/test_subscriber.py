@@ -60,7 +60,7 @@ def test_a_subscriber_gets_what_came_before_it_what_it_was_never_sent_and_nothin
         assert read(subscriber, publisher, 600) == list(range(101, 701))
         journal(store, 4)
         for entry in store.read(698, 3) + store.read(702, 1):
-            publisher.publish(entry)
+            publisher.publish(publisher.encode(entry))
         assert read(subscriber, publisher, 4) == [701, 702, 703, 704]
 
 

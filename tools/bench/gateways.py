@@ -10,6 +10,8 @@ import tempfile
 import time
 from pathlib import Path
 
+import psutil
+
 from gtpd.gateways import ReportSubscriber, places
 from gtpd.gateways.store import Journal
 from gtpd.sim.gateways import FixExchange
@@ -26,14 +28,16 @@ def check_journal(path: Path, frames: list[bytes]) -> None:
             sys.exit("the journal differs from what the gateway sent")
 
 
-def measure(folder: Path, count: int) -> tuple[float, float]:
-    """Reports a second, and their mean size in bytes."""
+def measure(folder: Path, count: int) -> tuple[float, float, float]:
+    """Reports a second, the actor's CPU seconds for each, and their mean size in bytes."""
     with FixExchange() as exchange:
         table = gateway_table(exchange, folder, heartbeat_seconds=3600, attempt_seconds=3)
         with Daemon(folder, {"gateway": [table]}) as daemon, ReportSubscriber("copies", daemon.run_dir) as subscriber:
             wait_for(lambda: daemon.status()["gateways"][0]["state"] == "live", "the logon")
             frames = exchange.prepare(count)
             stream = b"".join(frames)
+            actor = psutil.Process(daemon.pid_of("copies"))
+            cpu_before = sum(actor.cpu_times()[:2])
             started = time.perf_counter()
             exchange.inject(stream)
             for number in range(1, count + 1):
@@ -41,8 +45,9 @@ def measure(folder: Path, count: int) -> tuple[float, float]:
                 if not report or (report["n"], execution_of(report), report["repeat"]) != (number, f"E{number}", False):
                     sys.exit(f"report {number} is wrong or missing: {report}")
             seconds = time.perf_counter() - started
+            cpu = sum(actor.cpu_times()[:2]) - cpu_before
     check_journal(places.store_path(daemon.state_dir, "copies"), frames)
-    return count / seconds, len(stream) / count
+    return count / seconds, cpu / count, len(stream) / count
 
 
 def main() -> None:
@@ -51,10 +56,11 @@ def main() -> None:
     parser.add_argument("--folder", default="/var/tmp", help="where the journal goes; it should be on a real disk")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory(dir=options.folder) as folder:
-        rate, size = measure(Path(folder), options.reports)
+        rate, cpu, size = measure(Path(folder), options.reports)
     print(
-        f"gateways: {rate:,.0f} reports/s journalled, synced and received by a subscriber "
-        f"({options.reports:,} reports of {size:.0f} bytes, all checked; target {TARGET_PER_SECOND:,})"
+        f"gateways: {rate:,.0f} reports/s journalled, synced and received by a subscriber, "
+        f"{cpu * 1e6:.0f} us of CPU each ({options.reports:,} reports of {size:.0f} bytes, all checked; "
+        f"target {TARGET_PER_SECOND:,})"
     )
 
 

@@ -11,7 +11,7 @@ from gtpd.gateways.events import CaughtUp, Kind, Notice
 from gtpd.gateways.fix import tags
 from gtpd.gateways.fix.frames import FrameStream, Invalid, Message, Pairs, encode, timestamp
 from gtpd.gateways.fix.gap import Gap
-from gtpd.gateways.fix.identity import identity
+from gtpd.gateways.fix.identity import identity, is_retransmission
 from gtpd.gateways.fix.outbound import ResendPolicy, answer_resend, application_body, split_by_policy
 from gtpd.gateways.route import site_of
 from gtpd.gateways.settings import FixSettings
@@ -272,9 +272,9 @@ class FixCore(Core[FixDurable]):
 
     def _deliver(self, message: Message) -> None:
         key = identity(message)
-        seen = key is not None and self.store.has_seen(key)
+        earlier = self.store.seen(key) if key else None
         resent = message.flag(tags.POSS_RESEND)
-        if seen and resent:
+        if earlier is not None and (resent or is_retransmission(message, earlier)):
             self.counters["duplicates"] += 1
             return
         kind: Kind = "report"
@@ -284,7 +284,7 @@ class FixCore(Core[FixDurable]):
             kind = "not_accepted" if unavailable else "rejected"
             sequence = message.optional_number(tags.REF_SEQ_NUM) or 0
             request = self.store.sent(site_of(self.gateway), sequence, sequence).get(sequence)
-        self.journal(kind, message.data, key, request, repeat=seen or (resent and key is None))
+        self.journal(kind, message.data, key, request, repeat=earlier is not None or (resent and key is None))
 
     def _resend(self, first: int, last: int) -> None:
         numbers = self.numbers

@@ -26,6 +26,7 @@ _HEAD: Final = re.compile(rb"8=FIXT\.1\.1\x019=([0-9]{1,10})\x01")
 _PART_OF_HEAD: Final = re.compile(rb"8=FIXT\.1\.1\x019=[0-9]{0,10}")
 _TRAILER_BYTES: Final = len(b"10=000\x01")
 DATA_TAG_OF_LENGTH: Final[dict[int, int]] = {length: data for length, data in RAW_DATA if length != data}
+_PLAIN_TAGS: Final = {b"%d" % tag: tag for tag in range(1, 3000) if tag not in DATA_TAG_OF_LENGTH}
 
 
 class Invalid(Exception):
@@ -69,6 +70,9 @@ def split_fields(frame: bytes) -> tuple[list[tuple[int, bytes]], Invalid | None]
     pieces = iter(frame[:-1].split(SOH))
     for piece in pieces:
         name, equals, value = piece.partition(b"=")
+        if data_tag < 0 and equals and (tag := _PLAIN_TAGS.get(name)):
+            pairs.append((tag, value))  # Nearly every field, in half the time.
+            continue
         if not (equals and name.isdigit() and len(name) < 10):
             fault = fault or Invalid(tags.INVALID_TAG, "Invalid tag number")
             continue

@@ -6,6 +6,15 @@ from gtpd.gateways.fix import tags
 from gtpd.gateways.fix.frames import SOH, Message
 
 
+def _content(message: Message) -> list[tuple[int, bytes]]:
+    return sorted(pair for pair in message.body if pair[0] != tags.POSS_RESEND)
+
+
+def is_retransmission(message: Message, earlier: bytes) -> bool:
+    """Whether a gap at one site is being filled with a report that the other site has already delivered."""
+    return message.flag(tags.POSS_DUP) and bool(earlier) and _content(message) == _content(Message(earlier))
+
+
 def identity(message: Message) -> bytes | None:
     """A key for the day, or None when the message has nothing that tells it from another."""
     fields = message.fields
@@ -20,6 +29,6 @@ def identity(message: Message) -> bytes | None:
         return SOH.join((message.type, execution, order))
     if order:
         # One ClOrdID can get several different answers, such as a mass cancel report from each partition.
-        content = repr([pair for pair in message.body if pair[0] != tags.POSS_RESEND]).encode()
+        content = repr(_content(message)).encode()
         return SOH.join((message.type, hashlib.blake2b(content, digest_size=16).digest()))
     return None

@@ -200,7 +200,7 @@ class NativeCore(Core[NativeDurable]):
     def _deliver(self, kind: Kind, frame: Frame) -> None:
         partition, sequence = frame.stamp
         key = b"%d:%d" % (partition, sequence) if sequence > 0 else None
-        if key and self.store.has_seen(key):
+        if key and self.store.seen(key) is not None:
             self.counters["duplicates"] += 1
         else:
             self.journal(kind, frame.data, key)

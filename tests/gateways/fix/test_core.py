@@ -194,12 +194,12 @@ def test_midnight_in_rome_logs_out_and_restarts_both_sequences_and_the_identitie
     assert (fix.executions, fix.core.status()["day"], fix.notices("protocol")) == (["E2", "E2"], "2026-03-03", [])
 
 
-def test_a_gateway_that_restarts_its_numbers_is_followed_and_known_reports_are_flagged(fix):
+def test_a_gateway_that_restarts_its_numbers_is_followed_and_known_reports_are_dropped(fix):
     fix.receive(report(2), report(3), report(4))
     fix.cut()
     assert fix.log_on(sequence=3)[1:] == ["35=2|34=3|7=1|16=0"]
     fix.receive(report(1, 4, "43=Y|"), report(2, 5, "43=Y|"))
-    assert fix.executions == ["E2", "E3", "E4", "E4?", "E5"]
+    assert fix.executions == ["E2", "E3", "E4", "E5"]
     assert fix.notices("protocol") == ["the gateway went back from 5 to 3 at logon"]
 
 

@@ -69,6 +69,16 @@ def test_the_secondary_site_starts_both_sequences_at_one_once_and_a_restart_stay
     assert (fix.executions, len(fix.dialled)) == (["E1", "E2"], 1)
 
 
+def test_back_at_the_primary_site_what_the_secondary_delivered_is_dropped_and_what_differs_is_flagged(fix):
+    fix.cut()
+    fix.log_on("secondary")
+    fix.receive("35=8|34=2|97=Y|17=E1|32=5", "35=8|34=3|97=Y|17=E2|32=5")
+    fix.cut()
+    fix.log_on("primary", 4)
+    fix.receive("35=8|34=2|43=Y|17=E1|32=5", "35=8|34=3|43=Y|17=E2|32=6", "35=8|34=5|17=E1|32=5")
+    assert fix.executions == ["E1", "E2", "E2?", "E1?"]
+
+
 def test_a_failed_try_at_the_secondary_site_leaves_the_primary_sites_numbers(fix):
     fix.receive("35=8|34=2|17=E1")
     fix.cut()
