@@ -32,7 +32,7 @@ class Part(StrEnum):
 
 def complete_channel(context: typer.Context, incomplete: str) -> list[str]:
     socket = Path(context.find_root().params.get("socket") or "/run/gtpd/admin.sock")
-    run_dir = socket if socket.is_dir() else socket.parent
+    run_dir = socket if os.path.isdir(socket) else socket.parent
     return sorted(path.stem for path in run_dir.glob("*.seg") if path.stem.startswith(incomplete))
 
 

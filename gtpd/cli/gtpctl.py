@@ -1,5 +1,6 @@
 """The gtpctl command. Subcommands find the admin socket's path in `context.obj`; run_dir is its parent."""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -15,11 +16,14 @@ app = new_app("Inspect and control a running gtpd.")
 def options(
     context: typer.Context,
     socket: Annotated[
-        Path, typer.Option("--socket", "-s", envvar="GTPD_SOCKET", metavar="PATH", help="The admin socket, or run_dir.")
+        Path,
+        typer.Option(
+            "--socket", "-s", envvar="GTPD_SOCKET", metavar="PATH", readable=False, help="The admin socket, or run_dir."
+        ),
     ] = Path("/run/gtpd/admin.sock"),
     version: VersionOption = False,
 ) -> None:
-    context.obj = socket / "admin.sock" if socket.is_dir() else socket
+    context.obj = socket / "admin.sock" if os.path.isdir(socket) else socket
 
 
 app.command()(control.status)

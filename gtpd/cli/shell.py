@@ -22,7 +22,9 @@ def _print_version(context: typer.Context, wanted: bool) -> None:
 VersionOption = Annotated[
     bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit.")
 ]
-ConfigOption = Annotated[Path, typer.Option("--config", "-c", metavar="FILE", help="The configuration file.")]
+ConfigOption = Annotated[
+    Path, typer.Option("--config", "-c", metavar="FILE", readable=False, help="The configuration file.")
+]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON for scripts.")]
 DEFAULT_CONFIG = Path("/etc/gtpd/gtpd.toml")
 

@@ -27,10 +27,10 @@ def check_name(name: str) -> None:
 
 
 def suggest(word: str, known: list[str]) -> str:
-    """The end of a sentence that refuses `word`: the nearest known one, or else all of them."""
+    """The end of a sentence that refuses `word`: the nearest known one, or else all of them if they are few."""
     if nearest := difflib.get_close_matches(word[:100].lower(), known, n=1, cutoff=0.55):
         return f'; did you mean "{nearest[0]}"?'
-    return f"; choose from {', '.join(known)}" if known else ""
+    return f"; choose from {', '.join(known)}" if 0 < len(known) <= 12 else ""
 
 
 def split_address(address: str) -> tuple[str, int]:

@@ -52,7 +52,7 @@ def _exchange(path: Path, request: bytes, seconds: float) -> bytes:
             f"no daemon is listening at {path}; start one, or name its socket with --socket"
         ) from None
     except PermissionError:
-        raise OutOfReachError(f"this user may not use {path}; join the daemon's admin_group, or use sudo") from None
+        raise OutOfReachError(f"this user may not use {path}; join the daemon's groups, or use sudo") from None
     except (TimeoutError, BlockingIOError):
         raise OutOfReachError(f"the supervisor at {path} did not answer within {seconds:g} s") from None
     except OSError as error:

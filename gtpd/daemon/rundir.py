@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-from gtpd.config import Config
+from gtpd.config import Config, DaemonConfig
 from gtpd.errors import GtpdError
 from gtpd.refdata.catalogue import CATALOGUE_NAME
 from gtpd.shm.format import State
@@ -39,7 +39,8 @@ def make_state_dir(config: Config) -> None:
     try:
         _make_directory("state_dir", config.daemon.state_dir)
     except GtpdError:
-        if config.recovers or config.refdata.enabled or config.gateways:
+        # A user who has not chosen one may run without: only quota counts are lost, and an alarm says so.
+        if config.daemon.state_dir != DaemonConfig().state_dir or config.refdata.enabled or config.gateways:
             raise
 
 

@@ -198,14 +198,18 @@ class Supervisor:
             self._spawn(self._links.watch())
 
     def _link_is_back(self, interface: str) -> None:
-        async def rejoin(worker: Child) -> None:
+        async def rejoin(worker: Child, heartbeat_seconds: float) -> None:
             try:
                 await worker.call("rejoin")
                 log.info("%s is up; %s has rejoined", interface, worker.label)
+                # A worker spares a line that it does not yet take for silent, as after a very short flap.
+                await asyncio.sleep(4 * heartbeat_seconds)
+                if not worker.retiring:
+                    await worker.call("rejoin")
             except GtpdError as error:
                 log.error("%s is up, but %s could not rejoin: %s", interface, worker.label, error)
 
         for channel in self._family.config.channels:
             worker = self._family.children.get(("worker", channel.name))
             if worker and any(line.interface == interface for line in channel.lines.values()):
-                self._spawn(rejoin(worker))
+                self._spawn(rejoin(worker, channel.heartbeat_seconds))

@@ -7,8 +7,11 @@ import warnings
 from pathlib import Path
 
 import pytest
+from typer.testing import CliRunner
 
-from gtpd.daemon.admin_client import OutOfReachError, ask
+import gtpd.daemon.counters  # noqa: F401 - see `allowed`
+from gtpd.cli.gtpctl import app
+from gtpd.daemon.admin_client import ask
 from gtpd.errors import GtpdError
 from gtpd.shm.segment import Segment
 from tests.support.daemon import Daemon, quiet_channel
@@ -34,8 +37,14 @@ def allowed(groups, daemon):
         "replace": lambda: (daemon.run_dir / "other.seg").touch(),
         "lock": lambda: (daemon.run_dir / "gtpd.lock").read_text(),
         "report": lambda: connect("supervisor.sock"),
+        "status": lambda: (
+            CliRunner()
+            .invoke(app, ["-s", str(daemon.socket), "status", "--json"], catch_exceptions=False)
+            .stdout.index("mta")
+        ),
         "admin": lambda: ask(daemon.socket, "status"),
     }
+    attempts["status"]()  # Its imports happen now: the other user may be unable to read the installation.
     with tempfile.TemporaryFile("w+") as outcome, warnings.catch_warnings(action="ignore"):
         if (pid := os.fork()) == 0:
             try:
@@ -43,7 +52,7 @@ def allowed(groups, daemon):
                 os.setgid(STRANGERS)
                 os.setuid(USER)
                 for name, attempt in attempts.items():
-                    with contextlib.suppress(PermissionError, OutOfReachError, GtpdError):
+                    with contextlib.suppress(PermissionError, GtpdError):
                         attempt()
                         print(name, file=outcome, flush=True)
                 os._exit(0)
@@ -65,7 +74,7 @@ def daemon_of_the_readers_group(**daemon_keys):
 
 def test_the_group_may_read_and_do_nothing_else_and_others_may_do_nothing():
     with daemon_of_the_readers_group() as daemon:
-        assert allowed([READERS], daemon) == {"map", "subscribe"}
+        assert allowed([READERS], daemon) == {"map", "subscribe", "status"}
         assert allowed([], daemon) == set()
         assert f"refused the admin socket to uid {USER}" in daemon.log()
 
@@ -73,5 +82,5 @@ def test_the_group_may_read_and_do_nothing_else_and_others_may_do_nothing():
 def test_admin_group_grants_the_admin_socket_to_its_members_alone():
     admins = next(group for group in grp.getgrall() if group.gr_gid not in (0, READERS, STRANGERS))
     with daemon_of_the_readers_group(admin_group=admins.gr_name) as daemon:
-        assert allowed([READERS, admins.gr_gid], daemon) == {"map", "subscribe", "admin"}
-        assert allowed([READERS], daemon) == {"map", "subscribe"}
+        assert allowed([READERS, admins.gr_gid], daemon) == {"map", "subscribe", "status", "admin"}
+        assert allowed([READERS], daemon) == {"map", "subscribe", "status"}
