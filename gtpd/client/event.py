@@ -145,6 +145,11 @@ class Batch(msgspec.Struct, frozen=True, gc=False):
         reset = self.kinds.rfind(Kind.RESET, 0, index)
         return self.epoch if reset < 0 else int(EVENT.unpack_from(self.records, reset * EVENT.size)[1])
 
+    def says_down(self, otherwise: bool) -> bool:
+        """Whether the last STATE event, if there is one, is `down`."""
+        index = self.kinds.rfind(Kind.STATE)
+        return otherwise if index < 0 else self[index].id == State.DOWN
+
     def message_at(self, raw: int) -> bytes:
         if raw == NO_MESSAGE or raw + 2 > len(self.messages):
             return b""

@@ -39,9 +39,9 @@ class Mirror:
         """Takes any event of the book. One that the snapshot already holds is passed over."""
         if event.kind is Kind.ENTRY:
             return self._stage(event)
-        if event.seq <= self.base.seq or event.raw_flags & Flag.OLD or (event.kind is Kind.TOP and event.dialect.mitch):
+        if event.seq <= self.base.seq or (event.kind is Kind.TOP and event.dialect.mitch):
             return None
-        if event.raw_flags & (Flag.SNAPSHOT | Flag.STALE):
+        if event.raw_flags & (Flag.SNAPSHOT | Flag.STALE | Flag.OLD):
             raise OutOfStep
         if event.kind in (Kind.ADD, Kind.MODIFY, Kind.DELETE):
             self._change_order(event)

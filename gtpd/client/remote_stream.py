@@ -36,7 +36,7 @@ class RemoteStream:
         self.heard_ns = 0
         self.clock_offset_ns = 0
         """Added to the publisher's clock, it gives ours, or a little less."""
-        self._said_down = False
+        self._said_down = self._silent = False
 
     @property
     def current(self) -> bool:
@@ -50,6 +50,7 @@ class RemoteStream:
                 frame = self._socket.recv(zmq.NOBLOCK)
             except zmq.Again:
                 if self.last and time.monotonic_ns() - self.heard_ns > SILENCE_NS:
+                    self._silent = True
                     self._say_state(State.DOWN)
                 return False
             self.heard_ns = time.monotonic_ns()
@@ -64,11 +65,13 @@ class RemoteStream:
             self._said_down, expected = False, 0
         if header.position != expected:
             self._notice(Kind.OVERRUN, max(header.position - expected, 0))
-        if not header.events or header.state != State.DOWN:
+        if not header.events or (self._silent and header.state != State.DOWN):
             self._say_state(header.state)
+        self._silent = False
         if header.events:
             batch = Batch(records, messages, self._dialect_of(header.writer), header.epoch, header.position)
             self.epoch = batch.epoch_at(header.events)
+            self._said_down = batch.says_down(self._said_down)
             self._deliver(batch)
 
     def _say_state(self, state: int) -> None:

@@ -77,6 +77,8 @@ class SegmentSource(Source):
         self.service = str(segment.description.get("service", ""))
         self.directory = Directory(self._notes, self.dialect)
         self._ask_after = 0.0
+        self._names: dict[tuple[int, int], str] = {}
+        self._names_valid = (0, 0)
 
     def renew(self) -> None:
         """Moves to the writer's current segment, if there can be another."""
@@ -111,7 +113,15 @@ class SegmentSource(Source):
         book = Book.from_copy(
             self._books.copy(key, depth, orders) or self._busy_copy(key, depth, orders), self._group()
         )
-        return replace(book, name=self.name_of(key[0], key[1])) if named else book
+        return replace(book, name=self._name(book)) if named else book
+
+    def _name(self, book: Book) -> str:
+        """Looking a name up takes longer than reading the book, so it is done once a second."""
+        if (valid := (book.epoch, int(time.monotonic()))) != self._names_valid:
+            self._names, self._names_valid = {}, valid
+        if not self._names.get(listing := (book.instrument, book.venue)):
+            self._names[listing] = self.name_of(*listing)
+        return self._names[listing]
 
     def name_of(self, instrument: int, venue: int) -> str:
         return self.directory.name_of(instrument, venue)

@@ -66,6 +66,7 @@ class SharedSource(SegmentSource):
             lost, self._rewind_loss = self._rewind_loss, 0
             return self._notice(Kind.OVERRUN, lost)
         if batch := self.stream.read(limit, message_bytes):
+            self._said_down = batch.says_down(self._said_down)
             return batch
         # A writer that dies or hangs cannot say so in its ring.
         state = self.stream.ring.state()
@@ -97,4 +98,6 @@ class SharedSource(SegmentSource):
         return super().name_of(instrument, venue)
 
     def reference(self, text: str) -> "list[Instrument]":
-        return self.master.find(text, self.name)
+        # The master's own search reads the whole directory, which would hold up the publisher.
+        listed = (self.master.get(self.name, *listing) for listing in self.listings(text))
+        return [instrument for instrument in listed if instrument] or self.master.find(text, self.name)
