@@ -54,6 +54,8 @@ def host_name(address: int) -> str:
 class CaptureReader:
     """Compiled callers use `next_datagram` and `datagram`, whose payload lasts until the next call."""
 
+    frames: int
+
     def __init__(self, source: Source) -> None:
         self.source = source
         # Only the pages that are used cost memory. The spare chunk also gives the engine its bytes to read ahead.

@@ -73,7 +73,7 @@ class Router:
         slot: Slot = cython.address(self._slots[index % SLOTS])
         while slot.flow != cython.NULL:
             if slot.hosts == hosts and slot.port_and_letter == port_and_letter:
-                return cython.cast(Flow, slot.flow)  # type: ignore[no-any-return]
+                return cython.cast(Flow, slot.flow)
             index += 1
             slot = cython.address(self._slots[index % SLOTS])
         if little16(datagram.payload) != datagram.length or not ord("!") <= letter <= ord("~"):

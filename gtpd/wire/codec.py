@@ -4,7 +4,7 @@ import codecs
 import re
 import struct
 from collections.abc import Callable, Mapping
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 from gtpd.text import WINDOWS_1252, decimal_string, windows_1252
@@ -14,6 +14,8 @@ Convert = Callable[[Any], Any]
 
 _INTEGER_FORMATS = {1: "B", 2: "H", 4: "I", 8: "Q"}
 _TO_WINDOWS_1252 = codecs.charmap_build(WINDOWS_1252)
+# Prices and sizes repeat, so remembering them saves most of the work.
+_DECIMAL_FORMATTERS = {n: lru_cache(16384)(partial(decimal_string, decimals=n)) for n in set(DECIMALS.values())}
 # Printable ASCII, and the letters, quotes, dashes and currency signs of Windows-1252.
 _READABLE_RUN = re.compile(rb"[\x20-\x7e\x80\x91-\x97\xa3\xb0\xc0-\xfc]{4,}")
 
@@ -90,7 +92,7 @@ def _reader(field: Field) -> Convert | None:
 
 def _formatter(field: Field) -> Convert | None:
     if field.kind in DECIMALS:
-        return partial(decimal_string, decimals=DECIMALS[field.kind])
+        return _DECIMAL_FORMATTERS[DECIMALS[field.kind]]
     # JavaScript and jq round numbers of this size.
     return str if field.length == 8 and field.kind not in TEXT_KINDS else None
 
@@ -104,7 +106,8 @@ def _write_text(field: Field, text: str) -> bytes:
 
 
 def _read_text(data: bytes) -> str:
-    return windows_1252(data.strip(b" \0"))
+    text = data.strip(b" \0")
+    return text.decode() if text.isascii() else windows_1252(text)
 
 
 def _write_signed(value: int) -> int:

@@ -134,7 +134,7 @@ def _layout(rows: list[Row], header: int) -> Layout:
     name, code = rows[0].message, rows[0].code
     longest = 0xFF if header == 2 else 0xFFFF - 8
     fields: dict[str, Field] = {}
-    previous = Field("the message's length and type", 0, header, "skip")
+    previous = Field(f"a {'MITCH' if header == 2 else 'GTP'} message's length and type", 0, header, "skip")
     for row in sorted(rows, key=lambda row: (row.field.offset, row.field.length)):
         field = row.field
         if row.code != code:

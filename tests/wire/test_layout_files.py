@@ -87,7 +87,7 @@ def test_a_file_means_the_same_however_it_was_saved(load, text, encoding):
     ("rows", "error"),
     [
         (["m 0x7E a 2 4 u32", "m 0x7E b 5 1 u8"], r"line 3: m.b at offset 5 overlaps a \(bytes 2 to 5\)"),
-        (["m 0x7E a 1 1 u8"], "line 2: m.a at offset 1 overlaps the message's length and type"),
+        (["m 0x7E a 1 1 u8"], "line 2: m.a at offset 1 overlaps a MITCH message's length and type"),
         (["m 0x7E a 2 4 float"], 'line 2: kind "float" is not one of u8'),
         (["m 0x7E a 2 4 price"], "line 2: kind price has length 8, not 4"),
         (["m 0x7E a 2 0 text"], "line 2: a text field cannot have length 0"),
