@@ -31,6 +31,7 @@ class Healer:
         self._repair.set_healing(self._recovers or bool(config.replay))
         self._cancels: list[Question] = []
         self._joining = True
+        self._unanswered = False  # Whether a replay has found no gateway, and none has answered since.
         self._begin_epoch(trades_from)
 
     @property
@@ -55,7 +56,8 @@ class Healer:
     def step(self, now_ns: int) -> list[Question]:
         """What to send to the recovery actor now."""
         self._follow_epoch()
-        self._joining &= self._segment.state is not State.LIVE
+        if self._segment.state is State.LIVE:
+            self._joining = self._unanswered = False
         self._heal_gaps(now_ns)
         if self._config.service in SELF_CONTAINED and self._config.replay:
             # No book depends on what was lost. Readers see what is stale field by field.
@@ -68,6 +70,7 @@ class Healer:
 
     def answer(self, message: Answer, now_ns: int) -> None:
         self._follow_epoch()
+        self._unanswered &= not isinstance(message, Started)
         if self._replay and message.id == self._replay.request.id:
             self._replay_answer(self._replay, message, now_ns)
         else:
@@ -146,6 +149,7 @@ class Healer:
             self._replay_problem = ""
         elif isinstance(answer, Delayed):
             replay.delayed = self._replay_problem = answer.reason
+            self._unanswered = True
         elif isinstance(answer, Failed):
             self._replay_failed(replay, answer.detail or answer.reason, answer.reason == "out_of_range", now)
         elif isinstance(answer, Data):
@@ -170,7 +174,7 @@ class Healer:
     def _is_healing(self, now: int) -> bool:
         """Whether being out of `live` is `recovering`, or `stale`."""
         transfer = self._snapshots.transfer
-        if self._segment.faults & Fault.STATE_BYTES:
+        if self._segment.faults & Fault.STATE_BYTES or self._unanswered:
             return False
         if self._segment.faults or self._repair.loading:
             wanted = transfer is not None and (transfer.request.kind == "books" or not self._snapshots.wants_books)

@@ -164,7 +164,7 @@ def test_contradictions_that_never_end_cannot_use_up_the_quota():
     for _ in range(3600):
         channel.send(delete(99, (10, 1)))
         for request in channel.asks(1000 * MS):
-            requests += 1
+            requests += request.kind == "books"
             channel.serve(request, channel.next_seq - 1)
     assert 10 <= requests <= 20
 
@@ -225,3 +225,27 @@ def test_mitch_segments_are_joined_book_by_book(tmp_path):
     channel.serve(second, 0, order(12, 8), complete(14, 8))
     assert (second.segment, channel.state) == ("MB2", "live")
     assert channel.queue() == [(1, [(1, 1), (11, 1), (14, 1)]), (1, [(12, 1), (15, 1)])]
+
+
+def test_the_channel_stays_stale_while_it_turns_from_dead_replay_gateways_to_the_recovery_ones():
+    channel = live()
+    channel.lose(1, add(3, 10, 1))
+    channel.tell(Delayed(channel.request().id, "no gateway answers"))
+    request = channel.request()
+    assert (request.kind, channel.state) == ("books", "stale")
+    channel.tell(Started(request.id, 3, 1))
+    channel.asks()
+    assert channel.state == "recovering"
+
+
+def test_state_recovered_from_before_the_loss_stays_stale_and_is_asked_for_again():
+    channel = live()
+    channel.lose(5, add(7, 10, 1))
+    channel.tell(Failed(channel.request().id, "out_of_range", ""))
+    channel.serve(channel.request(), 7, add(1, 10, 1))
+    for _ in range(5):
+        channel.serve(channel.request(), 5)
+    assert channel.segment.stale_parts == Part.STATUS | Part.STATISTICS | Part.SYSTEM_EVENT | Part.TRADES
+    for _ in range(4):
+        channel.serve(channel.request(1000 * MS), 6)
+    assert not channel.segment.stale_parts
