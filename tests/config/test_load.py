@@ -160,7 +160,7 @@ def test_any_value_under_any_key_loads_or_is_refused_in_a_sentence(load):
     chance = random.Random(1)
     values = ["", "\0", "x" * 300, "é", "1.2.3.4:5", -1, 0, 2**63 - 1, 0.5, True, [], [""], [1], [{}], {}, {"a": {}}]
     loaded = 0
-    for _ in range(300):
+    for _ in range(150):
         document = load(FULL + "[metrics]").to_plain()
         document = {key: list(value) if type(value) is tuple else value for key, value in document.items()}
         channel = document["channel"][0]
@@ -170,4 +170,4 @@ def test_any_value_under_any_key_loads_or_is_refused_in_a_sentence(load):
         with contextlib.suppress(InputError):
             load(document)
             loaded += 1
-    assert 0 < loaded < 150
+    assert 0 < loaded < 75

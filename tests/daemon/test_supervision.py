@@ -6,6 +6,8 @@ import socket
 import psutil
 import pytest
 
+from gtpd.daemon.metrics import render_metrics
+from gtpd.errors import InputError
 from gtpd.shm.format import State
 from gtpd.shm.segment import Segment
 from gtpd.sim.channel import ChannelSpec
@@ -67,6 +69,18 @@ def test_a_killed_process_is_replaced_alone_and_the_books_end_exact(running, nam
     sim.wait_for_books(lambda: daemon.read_books("mta"))
     assert pids.items() <= ready_pids(daemon).items()
     assert ("process_restarted", name) in {(alarm["code"], alarm["subject"]) for alarm in daemon.status()["alarms"]}
+
+
+def test_a_fix_gateway_obeys_failover_across_a_restart_and_shows_in_the_metrics(running):
+    daemon, _ = running
+    with pytest.raises(InputError, match="no line_b or secondary gateway"):
+        daemon.ask("failover", channel="copy", to="secondary")
+    daemon.ask("failover", channel="copy", to="primary")
+    assert daemon.status()["gateways"][0]["forced"] == "primary"
+    os.kill(old := daemon.pid_of("copy"), signal.SIGKILL)
+    wait_replaced(daemon, {"copy": old})
+    wait_for(lambda: daemon.status()["gateways"][0]["forced"] == "primary", "the choice to be repeated")
+    assert b'gtpd_gateway_logons_total{gateway="copy"} 0.0' in render_metrics(daemon.status())
 
 
 def test_processes_that_hang_are_killed_and_replaced(running):
