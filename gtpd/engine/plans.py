@@ -1,6 +1,7 @@
 """Turns a dialect's layouts into the decoder's tables. This is all that the engine knows of message and field names."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 from gtpd.errors import InputError
@@ -65,8 +66,9 @@ ABSENT = {"mask": 0, "scale": 1, "offset": 0, "length": 0}
 MAX_INDEX_FIELDS = 32
 
 
+@lru_cache(maxsize=1024)
 def plan(dialect: Dialect, code: int) -> dict[str, Any]:
-    """The members of one `plan_t`."""
+    """The members of one `plan_t`. Engines of one dialect share the result: do not change it."""
     layout = dialect.by_code.get(code)
     name = layout.name if layout else ""
     kind = KIND_OF.get(name, Kind.MESSAGE)
