@@ -84,11 +84,12 @@ def test_a_daemon_on_the_written_configuration_joins_late_and_the_day_closes_on_
                 wait_for(lambda: daemon.status()["refdata"]["rows"] == 8, "the reference files")
                 sim.send_signal(signal.SIGINT)
                 assert sim.wait(30) == 0
-                found = [book | {"stale": False} for book in daemon.books("sim")]
+                true = json_lines(books.read_text())
+                # The lines are silent now, so the books are stale as well as right.
+                wait_for(lambda: not differences([b | {"stale": False} for b in daemon.books("sim")], true), "books")
         finally:
             sim.kill()
         assert "broke" not in sim.stderr.read()
-    assert differences(found, json_lines(books.read_text())) == []
 
 
 def test_a_capture_is_played_onto_the_configured_line_at_the_chosen_speed(tmp_path, monkeypatch):
