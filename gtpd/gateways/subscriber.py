@@ -14,6 +14,7 @@ from gtpd.errors import GtpdError
 from gtpd.gateways import places
 
 ASK_AGAIN_SECONDS: Final = 1.0
+MAX_REPORTS_AHEAD: Final = 10_000
 
 
 class ReportSubscriber:
@@ -38,6 +39,7 @@ class ReportSubscriber:
         self._journal: str | None = None
         self._ask_at = 0.0
         self._ready: deque[dict[str, Any]] = deque()
+        self._ahead: dict[int, dict[str, Any]] = {}
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self._live = self._context.socket(zmq.SUB)
         self._live.subscribe(b"")
@@ -68,7 +70,9 @@ class ReportSubscriber:
         return iter(lambda: self.receive() or {}, {})
 
     def _ask_if_behind(self) -> None:
-        if (self._taken < self._published or not self._paged) and time.monotonic() >= self._ask_at:
+        # A page costs the daemon as much as publishing it, so none is asked for that the live socket may yet bring.
+        behind = self._ahead or not self._paged or (self._taken < self._published and not self._live.poll(0))
+        if behind and time.monotonic() >= self._ask_at:
             self._ask_at = time.monotonic() + ASK_AGAIN_SECONDS
             if self._pages.poll(0, zmq.POLLOUT):
                 self._pages.send(orjson.dumps({"after": self._taken}))
@@ -87,6 +91,8 @@ class ReportSubscriber:
                 self._published = max(self._published, message["n"])
                 if message["n"] == self._taken + 1:
                     self._take(message)
+                elif message["n"] > self._taken and len(self._ahead) < MAX_REPORTS_AHEAD:
+                    self._ahead[message["n"]] = message
 
     def _take_page(self, page: dict[str, Any]) -> None:
         if "error" in page:
@@ -97,15 +103,20 @@ class ReportSubscriber:
         oldest = page["reports"][0]["n"] if page["reports"] else page["last"] + 1
         if self._taken and oldest > self._taken + 1:
             raise GtpdError(f'reports {self._taken + 1} to {oldest - 1} of "{self._name}" are older than keep_days')
-        self._taken = max(self._taken, oldest - 1)
+        if oldest > self._taken + 1:
+            self._taken = oldest - 1
+            self._ahead.clear()
         self._published, self._paged, self._ask_at = max(self._published, page["published"]), True, 0.0
         for report in page["reports"]:
             if report["n"] > self._taken:
                 self._take(report)
 
     def _take(self, report: dict[str, Any]) -> None:
-        self._taken = report["n"]
-        self._ready.append(report)
+        following: dict[str, Any] | None = report
+        while following:
+            self._taken = following["n"]
+            self._ready.append(following)
+            following = self._ahead.pop(self._taken + 1, None)
 
     def _check_journal(self, journal: str) -> None:
         if self._journal not in (None, journal):

@@ -5,6 +5,7 @@ first byte sent until the subscriber has the last report. Every report is checke
 """
 
 import argparse
+import gc
 import sys
 import tempfile
 import time
@@ -36,6 +37,7 @@ def measure(folder: Path, count: int) -> tuple[float, float, float]:
             wait_for(lambda: daemon.status()["gateways"][0]["state"] == "live", "the logon")
             frames = exchange.prepare(count)
             stream = b"".join(frames)
+            gc.freeze()  # The simulator's frames share this process with the subscriber.
             actor = psutil.Process(daemon.pid_of("copies"))
             cpu_before = sum(actor.cpu_times()[:2])
             started = time.perf_counter()
