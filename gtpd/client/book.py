@@ -9,11 +9,12 @@ from typing import Any
 import msgspec
 from msgspec.structs import replace
 
+from gtpd.client import unpack
 from gtpd.client.prices import Priced, to_decimal, to_raw
 from gtpd.shm.bbo import Bbo
 from gtpd.shm.copies import HEAD, LEVEL, ORDER, UNREADABLE, Key
 from gtpd.shm.format import Style
-from gtpd.text import decimal_string, printable, windows_1252
+from gtpd.text import decimal_string, printable
 
 Json = dict[str, Any]
 
@@ -215,22 +216,8 @@ def _side(copy: bytes, offset: int, levels: int, style: Style) -> tuple[tuple[Le
         price, size, bond_yield, count, orders = LEVEL.unpack_from(copy, offset)
         start = offset + LEVEL.size
         offset = start + orders * ORDER.size
-        queue = _orders(copy[start:offset], price) if orders and style is Style.BY_ORDER else ()
+        queue = unpack.orders(Order, copy[start:offset], price) if orders and style is Style.BY_ORDER else ()
         side.append(Level(price, size, None if style is Style.BEST_ONLY else count, bond_yield, queue))
     if not side or not (side[0].raw_size or side[0].orders):
         side[:1] = [NO_MARKET_ORDERS]
     return tuple(side), offset
-
-
-def _orders(records: bytes, price: int) -> tuple[Order, ...]:
-    return tuple(
-        [
-            Order(price, size, order_id, bond_yield, _text(participant), _text(rfq_id), order_type)
-            for order_id, size, bond_yield, participant, rfq_id, order_type in ORDER.iter_unpack(records)
-        ]
-    )
-
-
-def _text(padded: bytes) -> str:
-    text = padded.strip(b" \0")
-    return windows_1252(text) if text else ""

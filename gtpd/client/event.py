@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import msgspec
 
+from gtpd.client import unpack
 from gtpd.client.prices import Priced, to_decimal
-from gtpd.shm.copies import EVENT, EVENT_FIELDS, NO_MESSAGE, notice
+from gtpd.shm.copies import EVENT, EVENT_FIELDS, notice
 from gtpd.shm.format import Flag, Kind, State
 from gtpd.text import decimal_string
 from gtpd.wire import Dialect
@@ -18,9 +19,7 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
 KIND_OFFSET = 60
-_KINDS = [{kind.value: kind for kind in Kind}.get(number, Kind.MESSAGE) for number in range(256)]
 _KNOWN_FLAGS = sum(Flag)
-_SIDES = [{66: "B", 83: "S"}.get(number, "") for number in range(256)]
 
 
 @cache
@@ -107,13 +106,6 @@ class Event(Priced, frozen=True, gc=False):
         return f"<{' '.join(str(word) for word in words if word)}>"
 
 
-def make_event(record: tuple[int, ...], message: bytes, epoch: int, dialect: Dialect) -> Event:
-    """From an unpacked ring record."""
-    instrument, number, price, size, sent, received, seq, _, venue, flags, kind, side, book_type, _ = record
-    where = _KINDS[kind], instrument, number, _SIDES[side], venue, book_type
-    return Event(price, size, *where, seq, epoch, sent, received, flags, message, dialect)
-
-
 class Batch(msgspec.Struct, frozen=True, gc=False):
     """Consecutive events. Iterate it for `Event`s, or use `array`. A record's `raw` is an offset into `messages`."""
 
@@ -151,25 +143,21 @@ class Batch(msgspec.Struct, frozen=True, gc=False):
         return otherwise if index < 0 else self[index].id == State.DOWN
 
     def message_at(self, raw: int) -> bytes:
-        if raw == NO_MESSAGE or raw + 2 > len(self.messages):
-            return b""
-        messages = self.messages
-        return messages[raw : raw + (messages[raw] if self.dialect.mitch else messages[raw] | messages[raw + 1] << 8)]
+        return unpack.message_at(self.messages, raw, self.dialect.mitch)
 
     def __len__(self) -> int:
         return len(self.records) // EVENT.size
 
     def __getitem__(self, index: int) -> Event:
         index = range(len(self))[index]
-        record = EVENT.unpack_from(self.records, index * EVENT.size)
-        return make_event(record, self.message_at(record[7]), self.epoch_at(index + 1), self.dialect)
+        return self.event_at(index, self.epoch_at(index))
+
+    def event_at(self, index: int, epoch: int) -> Event:
+        record = self.records[index * EVENT.size : (index + 1) * EVENT.size]
+        return unpack.events(Event, record, self.messages, epoch, self.dialect)[0]
 
     def __iter__(self) -> Iterator[Event]:
-        epoch, dialect, message_at, reset = self.epoch, self.dialect, self.message_at, int(Kind.RESET)
-        for record in EVENT.iter_unpack(self.records):
-            if record[10] == reset:
-                epoch = record[1]
-            yield make_event(record, message_at(record[7]), epoch, dialect)
+        return iter(unpack.events(Event, self.records, self.messages, self.epoch, self.dialect))
 
     def __repr__(self) -> str:
         return f"<Batch of {len(self)} events>"

@@ -11,7 +11,7 @@ from gtpd.client.requests import exchange
 from gtpd.client.source import Unanswered
 from gtpd.errors import InputError
 
-QUEUE_FRAMES = 4096
+QUEUE_FRAMES = 2048
 
 
 class Link:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from msgspec.structs import replace
 
 from gtpd.client.book import Book
-from gtpd.client.event import Batch, make_event
+from gtpd.client.event import Batch
 from gtpd.client.link import Link
 from gtpd.client.mirror import BOOK_KINDS, Mirror, OutOfStep
 from gtpd.client.remote_stream import RemoteStream
@@ -80,13 +80,11 @@ class RemoteSource(Source):
             return
         if not _NOTICES.isdisjoint(batch.kinds):
             return self._part(*self._mirrors)
-        for record in EVENT.iter_unpack(batch.records):
+        for index, record in enumerate(EVENT.iter_unpack(batch.records)):
             key = record[0], record[8], record[12]
             if key in self._mirrors and record[10] in BOOK_KINDS:
                 try:
-                    self._mirrors[key].apply(
-                        make_event(record, batch.message_at(record[7]), batch.epoch, batch.dialect)
-                    )
+                    self._mirrors[key].apply(batch.event_at(index, batch.epoch))
                 except OutOfStep:
                     self._part(key)
         if not record[9] & Flag.SNAPSHOT:

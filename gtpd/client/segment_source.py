@@ -49,6 +49,9 @@ class Stream:
             self.ring.rewind()
             self.epoch = max(first_epoch, 1) if self.ring.position == 0 else self.epoch
 
+    def skip(self) -> None:
+        self.ring.position, self.epoch = self.ring.head, self.segment["epoch"]
+
     def read(self, limit: int, message_bytes: int) -> Batch | None:
         position = self.ring.position
         records, messages = self.ring.read(limit, message_bytes)

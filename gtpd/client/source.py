@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import msgspec
 
+from gtpd.client import unpack
 from gtpd.client.book import Book
-from gtpd.client.event import Batch, Event, make_event
+from gtpd.client.event import Batch, Event
 from gtpd.errors import GtpdError
 from gtpd.shm.bbo import Bbo
 from gtpd.shm.copies import EVENT, NOTE, Key
@@ -61,8 +62,9 @@ class Note(msgspec.Struct, frozen=True, gc=False):
     @classmethod
     def from_copy(cls, copy: bytes, epoch: int, dialect: Dialect) -> "Note":
         fresh, key = NOTE.unpack_from(copy)
-        message = copy[NOTE.size + EVENT.size :]
-        return cls(make_event(EVENT.unpack_from(copy, NOTE.size), message, epoch, dialect), key, fresh)
+        # A note's message has no offset in any batch, and an index's may have outgrown its own length field.
+        (event,) = unpack.events(Event, copy[NOTE.size : NOTE.size + EVENT.size], b"", epoch, dialect)
+        return cls(msgspec.structs.replace(event, message=copy[NOTE.size + EVENT.size :]), key, fresh)
 
 
 class Source(ABC):

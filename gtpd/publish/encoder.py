@@ -5,15 +5,22 @@ from collections.abc import Callable
 from operator import itemgetter
 from typing import Any
 
+import cython
+from cython.cimports.gtpd.shm import records
+from cython.cimports.gtpd.shm.records import Bytes, Event, gtpd_event, u64
+from cython.cimports.libc.string import memcpy
+from orjson import dumps
+
 from gtpd.client.book import Json
-from gtpd.client.event import Batch, Event, make_event
+from gtpd.client.event import Batch
+from gtpd.client.event import Event as WholeEvent
 from gtpd.client.source import Source
 from gtpd.client.state import Index, TradingStatus
 from gtpd.publish.topics import Family, Outlet
-from gtpd.shm.copies import EVENT
 from gtpd.shm.format import Flag, Kind
 from gtpd.text import decimal_string
 from gtpd.wire import Dialect
+from gtpd.wire.layout import TEXT_KINDS
 
 ACTIONS = {Kind.ADD: "add", Kind.MODIFY: "modify", Kind.DELETE: "delete", Kind.CLEAR: "clear"}
 WHOLE_MESSAGES = (
@@ -22,7 +29,6 @@ WHOLE_MESSAGES = (
 )
 TOPIC_KINDS = dict.fromkeys(ACTIONS, "order") | {kind: kind.name.lower() for kind in (Kind.TRADE, *WHOLE_MESSAGES)}
 EXTRAS = ("yield", "participant", "rfq_id", "order_type", "trade_type", "auction_type", "cross_type")
-_SIDES = {ord("B"): "B", ord("S"): "S"}
 _SHOWN_FLAGS = [flag for flag in Flag if flag is not Flag.LAST]
 _MAX_REMEMBERED = 1 << 16
 
@@ -40,8 +46,40 @@ class Memo(dict[Any, Any]):
         return result
 
 
-_DECIMALS = Memo(decimal_string)
-_FLAGS = Memo(lambda flags: [str(flag.name).lower() for flag in _SHOWN_FLAGS if flags & flag])
+_DECIMALS = cython.declare(object, Memo(decimal_string))
+_FLAGS = cython.declare(object, Memo(lambda flags: [str(flag.name).lower() for flag in _SHOWN_FLAGS if flags & flag]))
+
+
+def fill(body: dict, event: Event, topic: Any) -> cython.void:  # type: ignore[type-arg]
+    """Writes an order or a trade over the one before, which is quicker than making a dictionary."""
+    if event.kind == records.TRADE:
+        body["trade_id"] = f"{event.id}"
+    else:
+        body["action"] = ACTIONS[event.kind]
+        body["order_id"] = f"{event.id}"
+    body["instrument"] = topic.instrument
+    body["side"] = "B" if event.side == ord("B") else "S" if event.side == ord("S") else ""
+    body["price"] = _DECIMALS[event.price]
+    body["size"] = _DECIMALS[event.size]
+    body["venue"] = event.venue
+    body["book_type"] = event.book_type
+    body["seq"] = event.seq
+    body["venue_time"] = f"{event.venue_time}"
+    body["receive_time"] = f"{event.receive_time}"
+    body["flags"] = _FLAGS[event.flags]
+    body["n"] = topic.n = topic.n + 1
+
+
+def is_blank(messages: bytes, raw: u64, offsets: bytes) -> cython.bint:
+    """`offsets` holds pairs: a place in the message, and the byte besides zero that pads it."""
+    start: Bytes = messages
+    size: u64 = len(messages)
+    places: Bytes = offsets
+    i: cython.Py_ssize_t
+    for i in range(0, len(offsets), 2):
+        if raw + places[i] < size and start[raw + places[i]] not in (0, places[i + 1]):
+            return False
+    return True
 
 
 class Encoder:
@@ -66,68 +104,64 @@ class Encoder:
 
     def encode(self, batch: Batch, source: Source) -> None:
         """The batch must hold no reset."""
-        wanted, epoch, index_kind = self.wanted, batch.epoch, int(Kind.INDEX)
         if batch.dialect is not self._dialect:
             self._learn(batch.dialect)
-        quick = {int(kind): action for kind, action in ACTIONS.items()} | {int(Kind.TRADE): ""}
-        publish, extras, decimals = self._outlet.publish, self._extras, _DECIMALS
-        for record in EVENT.iter_unpack(batch.records):
-            instrument, number, price, size, sent, received, seq, raw, venue, flags, kind, side, book_type, code = (
-                record
-            )
-            if kind not in wanted:
+        wanted, epoch, blanks, send = self.wanted, batch.epoch, self._blanks, self._outlet.send
+        copied, messages, order, trade = batch.records, batch.messages, {"epoch": epoch}, {"epoch": epoch}
+        start: cython.p_const_char = copied
+        event = cython.declare(gtpd_event)
+        index: u64
+        sent: u64 = 0
+        for index in range(len(batch)):
+            memcpy(cython.address(event), start + index * cython.sizeof(gtpd_event), cython.sizeof(gtpd_event))
+            family = wanted.get(event.kind)
+            if family is None:
                 continue
-            if kind == index_kind:
-                self._encode_index(make_event(record, batch.message_at(raw), epoch, batch.dialect), source)
+            if event.kind == records.INDEX:
+                self._encode_index(batch.event_at(index, epoch), source)
                 continue
-            topic = wanted[kind][instrument]
+            topic = family[event.instrument]
             if not topic.wanted:
                 continue
-            if kind not in quick:
-                publish(topic, _whole_message(make_event(record, batch.message_at(raw), epoch, batch.dialect)))
+            if event.kind != records.TRADE and not records.ADD <= event.kind <= records.CLEAR:
+                self._outlet.publish(topic, _whole_message(batch.event_at(index, epoch)))
                 continue
-            action = quick[kind]
-            body = {
-                "instrument": topic.instrument,
-                "order_id" if action else "trade_id": f"{number}",
-                "side": _SIDES.get(side, ""),
-                "price": decimals[price],
-                "size": decimals[size],
-                "venue": venue,
-                "book_type": book_type,
-                "seq": seq,
-                "epoch": epoch,
-                "venue_time": f"{sent}",
-                "receive_time": f"{received}",
-                "flags": _FLAGS[flags],
-            }
-            if action:
-                body["action"] = action
-            if code in extras:
-                body.update(self._extras_of(code, batch.message_at(raw)))
-            if not number and action:
-                body.update(_previous(batch.message_at(raw), batch.dialect))
-            publish(topic, body)
+            body = trade if event.kind == records.TRADE else order
+            fill(body, cython.address(event), topic)
+            if body is trade or not event.id or not is_blank(messages, event.raw, blanks[event.code]):
+                body = body | self._extras_of(batch.message_at(event.raw), body is order and not event.id)
+            send(topic.prefix + dumps(body))
+            sent += 1
+        self._outlet.messages += sent
 
     def _learn(self, dialect: Dialect) -> None:
         self._dialect = dialect
         self._extras: dict[int, Callable[[bytes], Any]] = {}
+        self._blanks = [b""] * 256
         self._known_extras: dict[tuple[int, Any], Json] = {}
         for layout in dialect.by_name.values():
-            if places := [slice(field.offset, field.end) for name, field in layout.fields.items() if name in EXTRAS]:
-                self._extras[layout.code] = itemgetter(*places)
+            if fields := [field for name, field in layout.fields.items() if name in EXTRAS]:
+                self._extras[layout.code] = itemgetter(*(slice(field.offset, field.end) for field in fields))
+                places = [(at, 32 * (f.kind in TEXT_KINDS)) for f in fields for at in range(f.offset, f.end)]
+                # A place that no byte can name is given as the message's length, which is never blank.
+                self._blanks[layout.code] = b"".join(bytes(place if place[0] < 256 else (0, 0)) for place in places)
 
-    def _extras_of(self, code: int, message: bytes) -> Json:
+    def _extras_of(self, message: bytes, implied: bool) -> Json:
         """Decoding a whole message takes longer than all the rest, and these fields seldom vary."""
-        key = code, self._extras[code](message)
+        dialect = self._dialect
+        if dialect is None or len(message) < dialect.header_length:
+            return {}
+        code = message[dialect.header_length - 1]
+        key = code, code in self._extras and self._extras[code](message)
         if key not in self._known_extras:
             if len(self._known_extras) >= _MAX_REMEMBERED:
                 self._known_extras.clear()
-            fields = self._dialect.to_json(message) if self._dialect and message else {}
-            self._known_extras[key] = {name: fields[name] for name in EXTRAS if fields.get(name, "") not in ("", "0")}
-        return self._known_extras[key]
+            fields = dialect.to_json(message)
+            given = [name for name in EXTRAS if fields.get(name, "") not in ("", "0")]
+            self._known_extras[key] = {name: fields[name] for name in given if fields[name] or name == "trade_type"}
+        return self._known_extras[key] | _previous(message, dialect) if implied else self._known_extras[key]
 
-    def _encode_index(self, event: Event, source: Source) -> None:
+    def _encode_index(self, event: WholeEvent, source: Source) -> None:
         body = _whole_message(event)
         code = str(body.get("index_code", ""))
         topic = self.families["index"][re.sub(r"[^!-~]", "_", code)]
@@ -143,11 +177,11 @@ class Encoder:
 
 def _previous(message: bytes, dialect: Dialect) -> Json:
     """An implied order has no id, and is known by these."""
-    fields = dialect.to_json(message) if message else {}
+    fields = dialect.to_json(message)
     return {name: str(fields[name]) for name in ("previous_price", "previous_size") if name in fields}
 
 
-def _whole_message(event: Event) -> Json:
+def _whole_message(event: WholeEvent) -> Json:
     body = {name: str(value) if name.endswith("size") else value for name, value in event.to_json().items()}
     body |= {"instrument": str(event.instrument), "venue": event.venue, "receive_time": str(event.receive_time)}
     if "flags" in body:

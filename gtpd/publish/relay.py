@@ -20,9 +20,9 @@ from gtpd.publish.topics import Outlet, Subscriptions, Topic
 from gtpd.shm.copies import EVENT
 from gtpd.shm.format import Flag, Kind, State
 
-FRAME_EVENTS = 256
-FRAME_MESSAGE_BYTES = 16 << 10
-FRAMES_AT_ONCE = 16
+FRAME_EVENTS = 512
+FRAME_MESSAGE_BYTES = 32 << 10
+FRAMES_AT_ONCE = 8
 RAW_BEAT_SECONDS = 0.25
 STATE_BEAT_SECONDS = 1.0
 CONFLATE_SECONDS = 0.02
@@ -82,6 +82,10 @@ class Relay:
         return behind or bool(self._conflator.changed)
 
     def _drain(self, source: SharedSource, now: float) -> bool:
+        if not self.wanted:
+            # With nobody listening, stay out of the worker's cache lines.
+            self._seq = max(source.status().next_seq - 1, 0)
+            source.stream.skip()
         detailed = self._raw.wanted or bool(self._encoder.wanted)
         for _ in range(FRAMES_AT_ONCE):
             batch = source.read(FRAME_EVENTS, FRAME_MESSAGE_BYTES) if detailed else source.read(4096, 0)

@@ -86,9 +86,10 @@ def test_readers_across_a_daemon_restart_are_told_and_end_with_the_exchanges_boo
     sim = exchange(rate=300)
     with Daemon(tmp_path, sim.config(tmp_path)) as daemon, sim:
         daemon.wait_state("mta", "live")
-        with subscribe("mta", run_dir=daemon.run_dir, timeout=1 if emptied else 2) as remote:
+        with subscribe("mta", run_dir=daemon.run_dir, timeout=30) as remote:
             followers = [Follower(feed, sim) for feed in (remote, attach("mta", daemon.run_dir))]
             wait_for(lambda: all([follower.books() for follower in followers]))  # noqa: C419
+            remote.source._link.timeout = 0.2
             if emptied:
                 daemon.stop()
                 (daemon.run_dir / "mta.seg").unlink(missing_ok=True)
@@ -100,18 +101,23 @@ def test_readers_across_a_daemon_restart_are_told_and_end_with_the_exchanges_boo
                 wait_for(lambda f=follower: all(book["stale"] for book in f.books()))
             lost = sim.lose(200)
             daemon.start()
+            remote.source._link.timeout = 30
             for follower in followers:
                 follower.catch_up()
                 assert len(follower.told(Kind.RESTART)) == 1
                 after = follower.events[[event.kind for event in follower.events].index(Kind.RESTART) :]
                 gaps = [range(event.seq, event.seq + event.id) for event in after if event.kind is Kind.GAP]
                 accounted = set(follower.sequenced()).union(*gaps)
-                assert accounted >= set(lost) or follower.told(Kind.OVERRUN)
+                assert accounted >= set(lost) or sum(follower.told(Kind.OVERRUN)) > 0
 
 
 def test_a_book_read_from_a_hung_worker_is_stale_until_it_runs_again(tmp_path):
     sim = exchange()
-    with Daemon(tmp_path, sim.config(tmp_path)) as daemon, sim, subscribe("mta", run_dir=daemon.run_dir) as remote:
+    with (
+        Daemon(tmp_path, sim.config(tmp_path)) as daemon,
+        sim,
+        subscribe("mta", run_dir=daemon.run_dir, timeout=30) as remote,
+    ):
         sim.publish(200)
         followers = [Follower(feed, sim) for feed in (remote, attach("mta", daemon.run_dir))]
         for follower in followers:

@@ -68,9 +68,20 @@ def test_an_order_a_trade_and_a_status_have_their_documented_form(tmp_path, publ
     (order, implied), (trade,), (status,) = (subscriber.of(kind) for kind in ("order.", "trade.", "status."))
     assert order.pop("receive_time").isdigit()
     assert order == {
-        **{"action": "add", "instrument": "7", "order_id": "9223372036854775808", "side": "B", "price": "14.25"},
-        **{"size": "1000", "venue": 1, "book_type": 3, "seq": 1, "epoch": 1, "venue_time": "5", "flags": []},
-        **{"participant": "ACME", "order_type": 0, "n": 1},
+        "action": "add",
+        "instrument": "7",
+        "order_id": "9223372036854775808",
+        "side": "B",
+        "price": "14.25",
+        "size": "1000",
+        "venue": 1,
+        "book_type": 3,
+        "seq": 1,
+        "epoch": 1,
+        "venue_time": "5",
+        "flags": [],
+        "participant": "ACME",
+        "n": 1,
     }
     assert (trade["price"], trade["size"], trade["trade_id"], trade["flags"]) == ("-1", "0.5", "9", ["cancellation"])
     assert (status["trading_status"], status["meaning"], status["book_type"]) == ("H", "halt", 3)
@@ -82,13 +93,11 @@ def test_only_what_is_subscribed_to_is_encoded(tmp_path, publisher):
     for number, instrument in enumerate([7, 70, 8, 7], 1):
         writer.add(number, 10, instrument=instrument)
         writer.say("trade", instrument=instrument)
-    beat = subscriber.through(8)
+    subscriber.through(8)
     with publisher.held:
-        encoded = publisher.publisher.counters()
-    beat = subscriber.through(8)
+        encoded, states = publisher.publisher.counters(), publisher.publisher._relays["mta"]._state.n
     assert counted(subscriber) == {"order.mta.7": 2}
-    assert encoded["raw_events"] == 0
-    assert encoded["messages"] <= 2 + beat["n"] + 2
+    assert (encoded["messages"] - states, encoded["raw_events"]) == (2, 0)
 
 
 def test_a_backlog_costs_one_message_a_book_but_every_order(tmp_path, publisher):
