@@ -84,6 +84,10 @@ _encoder = msgspec.msgpack.Encoder()
 _decoder: msgspec.msgpack.Decoder[Message] = msgspec.msgpack.Decoder(Message)
 
 
+def service_of(request: Request) -> str:
+    return "replay" if request.kind == "replay" else "recovery"
+
+
 def encode(message: Message) -> bytes:
     return _encoder.encode(message)
 

@@ -20,10 +20,6 @@ MAX_BREAKS_BEFORE_SNAPSHOT: Final = 3
 log = logging.getLogger(__name__)
 
 
-def service_of(request: Request) -> str:
-    return "replay" if request.kind == "replay" else "recovery"
-
-
 @dataclass
 class Job:
     """An open request. Its counts die with it, so that one gap's trouble is not held against the next."""

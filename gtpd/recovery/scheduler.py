@@ -11,10 +11,10 @@ from gtpd.config import ChannelConfig
 from gtpd.errors import GtpdError, InputError
 from gtpd.recovery.accounts import PAUSE_NS, Account, account_name, lane_name
 from gtpd.recovery.ladder import GATEWAY_NAMES, PRIMARY, SECOND_NS, Ladder
-from gtpd.recovery.messages import Answer, Cancel, Question, Request
+from gtpd.recovery.messages import Answer, Cancel, Question, Request, service_of
 from gtpd.recovery.protocols import Script, script_for, unaskable
 from gtpd.recovery.quota import Quotas
-from gtpd.recovery.routes import SERVICES, Job, Route, service_of
+from gtpd.recovery.routes import SERVICES, Job, Route
 from gtpd.recovery.session import Session
 
 STALL_NS: Final = {"replay": 3 * SECOND_NS, "recovery": 5 * SECOND_NS}

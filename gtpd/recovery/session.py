@@ -5,7 +5,7 @@ from enum import Enum, auto
 from typing import Final
 
 from gtpd.recovery.ladder import ATTEMPT_NS, SECOND_NS
-from gtpd.recovery.messages import MAX_CHUNK_BYTES, Answer, Data, Finished, Request
+from gtpd.recovery.messages import MAX_CHUNK_BYTES, Answer, Data, Finished, Request, service_of
 from gtpd.recovery.protocols import Fields, Script
 from gtpd.recovery.statuses import ACCEPTED, Outcome, Verdict, refusal
 from gtpd.recovery.tally import GarbledError, Tally
@@ -44,6 +44,7 @@ class Session:
         on_login: Callable[[], Request | None],
     ) -> None:
         self.address = address
+        self.service = service_of(request)
         self._request = request
         self.phase = Phase.CONNECTING
         self.deadline_ns = now_ns + ATTEMPT_NS
@@ -142,8 +143,7 @@ class Session:
         if response is None:
             return True
         if response["status"] != ACCEPTED:
-            service = "replay" if self._request.kind == "replay" else "recovery"
-            self._end(refusal(service if self.logged_in else "login", response["status"]), now_ns)
+            self._end(refusal(self.service if self.logged_in else "login", response["status"]), now_ns)
         elif self.logged_in:
             self._start(response, now_ns)
         else:
