@@ -1,4 +1,8 @@
-"""Turns an id, ISIN or symbol into a book, and keeps hold of it through resets and restarts."""
+# cython: annotation_typing=False
+"""Turns an id, ISIN or symbol into a book, and keeps hold of it through resets and restarts.
+
+It is compiled for the sake of `bbo`. Annotations are not enforced, so that NumPy's integers are accepted.
+"""
 
 import time
 from collections.abc import Callable
@@ -47,7 +51,8 @@ class Watch:
         self._source = source
         self._name, self._venue, self._book_type = name, venue, book_type
         self._best: Callable[[], Bbo] = lambda: UNKNOWN
-        self._epoch = self._writer = -1
+        self._identity = (-1, -1)
+        self._epoch = 0
         self._seek_after = 0.0
         self.was_known = False
         self.key: Key | None = None
@@ -70,7 +75,7 @@ class Watch:
         """Looks the name up again if it is unknown, or if there is a new epoch, in which it may mean another id."""
         identity = self._source.identity()
         started = time.monotonic()
-        if identity != (self._writer, self._epoch) or (self.key is None and (now or started >= self._seek_after)):
+        if identity != self._identity or (self.key is None and (now or started >= self._seek_after)):
             self.key = None
             try:
                 self.key = (*resolve(self._source, self._name, self._venue), self._book_type)
@@ -81,7 +86,7 @@ class Watch:
             except UnknownInstrument:
                 # Searching in vain must not take over a live reader's time.
                 self._seek_after = started + 20 * (time.monotonic() - started) if self._source.live else 0.0
-            self._writer, self._epoch = identity
+            self._identity, self._epoch = identity, identity[1]
         self._best = self._source.best(self.key) if self.key else lambda: UNKNOWN
         return self.key
 
