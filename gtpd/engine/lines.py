@@ -207,8 +207,10 @@ class Lines:
             return ACCEPT
         elif not doubt.points and (doubt.ahead or packet.first < doubt.end or (points and packet.first != doubt.end)):
             dismiss(line)
-        elif points and not doubt.points and now >= doubt.since + LONGEST_REORDERING_NS:
-            dismiss(line)  # What is kept were duplicates in the old epoch, and not the start of a new one.
+        elif points and not doubt.points:
+            # What is kept is the start of a new epoch only if it is fresh and from 1. Else it came late in the old one.
+            if now >= doubt.since + LONGEST_REORDERING_NS or cython.cast(Packet, doubt.kept).first != 1:
+                dismiss(line)
         keep(line, packet, now)
         doubt.points += points
         doubt.restarted |= packet.first == 1 and content == DIFFERENT

@@ -151,9 +151,12 @@ def test_a_false_number_on_both_lines_ends_in_a_new_epoch_on_the_real_stream(cha
     assert since_reset(channel) == [("gap", 1, 4999), 5000, 5001, 5002, 5003]
 
 
-def test_a_late_duplicate_of_the_old_epoch_is_not_taken_for_the_lost_start_of_the_new_one(channel):
-    both(channel, packet(1, 1), packet(2, 9), packet(1, 1))
-    channel.wait(1000 * MS)
-    both(channel, packet(2, 2, day=1), packet(4, 2, day=1))
+@pytest.mark.parametrize(
+    ("late", "pause_ms"), [(packet(1, 3), 1000), (packet(2, 2), 1)], ids=["long before", "not from 1"]
+)
+def test_a_late_duplicate_of_the_old_epoch_is_not_taken_for_the_lost_start_of_the_new_one(channel, late, pause_ms):
+    both(channel, packet(1, 3), packet(4, 9), late)
+    channel.wait(pause_ms * MS)
+    both(channel, packet(4, 2, day=1), packet(6, 2, day=1))
     channel.wait(5 * MS)
-    assert since_reset(channel) == [("gap", 1, 1), 2, 3, 4, 5]
+    assert since_reset(channel) == [("gap", 1, 3), 4, 5, 6, 7]
