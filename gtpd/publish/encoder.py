@@ -1,24 +1,25 @@
 """The JSON topics that carry one message for each event, and are never conflated."""
 
 import re
+from collections import defaultdict
 from collections.abc import Callable
 from operator import itemgetter
 from typing import Any
 
 import cython
+from cython.cimports.gtpd.publish.digits import order_or_trade
 from cython.cimports.gtpd.shm import records
-from cython.cimports.gtpd.shm.records import Bytes, Event, gtpd_event, u64
+from cython.cimports.gtpd.shm.records import Bytes, gtpd_event, u64
 from cython.cimports.libc.string import memcpy
 from orjson import dumps
 
 from gtpd.client.book import Json
-from gtpd.client.event import Batch
-from gtpd.client.event import Event as WholeEvent
+from gtpd.client.event import Batch, Event
 from gtpd.client.source import Source
 from gtpd.client.state import Index, TradingStatus
+from gtpd.client.unpack import message_at
 from gtpd.publish.topics import Family, Outlet
 from gtpd.shm.format import Flag, Kind
-from gtpd.text import decimal_string
 from gtpd.wire import Dialect
 from gtpd.wire.layout import TEXT_KINDS
 
@@ -29,45 +30,14 @@ WHOLE_MESSAGES = (
 )
 TOPIC_KINDS = dict.fromkeys(ACTIONS, "order") | {kind: kind.name.lower() for kind in (Kind.TRADE, *WHOLE_MESSAGES)}
 EXTRAS = ("yield", "participant", "rfq_id", "order_type", "trade_type", "auction_type", "cross_type")
-_SHOWN_FLAGS = [flag for flag in Flag if flag is not Flag.LAST]
+PREVIOUS = ("previous_price", "previous_size")
+"""An implied order has no id, and is known by these."""
+_FLAG_NAMES = {flag.value: str(flag.name).lower() for flag in Flag if flag is not Flag.LAST}
 _MAX_REMEMBERED = 1 << 16
 
 
-class Memo(dict[Any, Any]):
-    """A function's recent results, at the price of a dictionary lookup."""
-
-    def __init__(self, function: Callable[[Any], Any]) -> None:
-        self._function = function
-
-    def __missing__(self, argument: Any) -> Any:
-        if len(self) >= _MAX_REMEMBERED:
-            self.clear()
-        result = self[argument] = self._function(argument)
-        return result
-
-
-_DECIMALS = cython.declare(object, Memo(decimal_string))
-_FLAGS = cython.declare(object, Memo(lambda flags: [str(flag.name).lower() for flag in _SHOWN_FLAGS if flags & flag]))
-
-
-def fill(body: dict, event: Event, topic: Any) -> cython.void:  # type: ignore[type-arg]
-    """Writes an order or a trade over the one before, which is quicker than making a dictionary."""
-    if event.kind == records.TRADE:
-        body["trade_id"] = f"{event.id}"
-    else:
-        body["action"] = ACTIONS[event.kind]
-        body["order_id"] = f"{event.id}"
-    body["instrument"] = topic.instrument
-    body["side"] = "B" if event.side == ord("B") else "S" if event.side == ord("S") else ""
-    body["price"] = _DECIMALS[event.price]
-    body["size"] = _DECIMALS[event.size]
-    body["venue"] = event.venue
-    body["book_type"] = event.book_type
-    body["seq"] = event.seq
-    body["venue_time"] = f"{event.venue_time}"
-    body["receive_time"] = f"{event.receive_time}"
-    body["flags"] = _FLAGS[event.flags]
-    body["n"] = topic.n = topic.n + 1
+def _flag_names(flags: int) -> list[str]:
+    return [name for bit, name in _FLAG_NAMES.items() if flags & bit]
 
 
 def is_blank(messages: bytes, raw: u64, offsets: bytes) -> cython.bint:
@@ -106,8 +76,8 @@ class Encoder:
         """The batch must hold no reset."""
         if batch.dialect is not self._dialect:
             self._learn(batch.dialect)
-        wanted, epoch, blanks, send = self.wanted, batch.epoch, self._blanks, self._outlet.send
-        copied, messages, order, trade = batch.records, batch.messages, {"epoch": epoch}, {"epoch": epoch}
+        wanted, epoch, blanks, queue = self.wanted, batch.epoch, self._blanks, self._outlet.frames.append
+        copied, messages, rests = batch.records, batch.messages, self._rests
         start: cython.p_const_char = copied
         event = cython.declare(gtpd_event)
         index: u64
@@ -126,42 +96,48 @@ class Encoder:
             if event.kind != records.TRADE and not records.ADD <= event.kind <= records.CLEAR:
                 self._outlet.publish(topic, _whole_message(batch.event_at(index, epoch)))
                 continue
-            body = trade if event.kind == records.TRADE else order
-            fill(body, cython.address(event), topic)
-            if body is trade or not event.id or not is_blank(messages, event.raw, blanks[event.code]):
-                body = body | self._extras_of(batch.message_at(event.raw), body is order and not event.id)
-            send(topic.prefix + dumps(body))
+            variety: Any = event.kind << 24 | event.side << 16 | event.flags
+            if event.kind == records.TRADE or not event.id or not is_blank(messages, event.raw, blanks[event.code]):
+                message = message_at(messages, event.raw, batch.dialect.mitch)
+                implied = not event.id and event.kind != records.TRADE
+                variety = variety, event.code, self._extras[event.code, implied](message)
+            rest = rests.get(variety) or self._encode_rest(batch.event_at(index, epoch), variety)
+            topic.n = n = topic.n + 1
+            queue(order_or_trade(topic.prefix, cython.address(event), epoch, n, rest))
             sent += 1
         self._outlet.messages += sent
 
     def _learn(self, dialect: Dialect) -> None:
+        """Finds where each message keeps the fields that an event lacks."""
         self._dialect = dialect
-        self._extras: dict[int, Callable[[bytes], Any]] = {}
+        self._rests: dict[object, bytes] = {}
+        self._extras: dict[tuple[int, bool], Callable[[bytes], object]] = defaultdict(lambda: bool)
         self._blanks = [b""] * 256
-        self._known_extras: dict[tuple[int, Any], Json] = {}
         for layout in dialect.by_name.values():
-            if fields := [field for name, field in layout.fields.items() if name in EXTRAS]:
-                self._extras[layout.code] = itemgetter(*(slice(field.offset, field.end) for field in fields))
-                places = [(at, 32 * (f.kind in TEXT_KINDS)) for f in fields for at in range(f.offset, f.end)]
-                # A place that no byte can name is given as the message's length, which is never blank.
-                self._blanks[layout.code] = b"".join(bytes(place if place[0] < 256 else (0, 0)) for place in places)
+            for implied in (True, False):
+                if fields := [field for name, field in layout.fields.items() if name in _extra_names(implied)]:
+                    self._extras[layout.code, implied] = itemgetter(*(slice(f.offset, f.end) for f in fields))
+            places = [(at, 32 * (f.kind in TEXT_KINDS)) for f in fields for at in range(f.offset, f.end)]
+            # A place that no byte can name is given as the message's length, which is never blank.
+            self._blanks[layout.code] = b"".join(bytes(place if place[0] < 256 else (0, 0)) for place in places)
 
-    def _extras_of(self, message: bytes, implied: bool) -> Json:
-        """Decoding a whole message takes longer than all the rest, and these fields seldom vary."""
-        dialect = self._dialect
-        if dialect is None or len(message) < dialect.header_length:
-            return {}
-        code = message[dialect.header_length - 1]
-        key = code, code in self._extras and self._extras[code](message)
-        if key not in self._known_extras:
-            if len(self._known_extras) >= _MAX_REMEMBERED:
-                self._known_extras.clear()
-            fields = dialect.to_json(message)
-            given = [name for name in EXTRAS if fields.get(name, "") not in ("", "0")]
-            self._known_extras[key] = {name: fields[name] for name in given if fields[name] or name == "trade_type"}
-        return self._known_extras[key] | _previous(message, dialect) if implied else self._known_extras[key]
+    def _encode_rest(self, event: Event, variety: object) -> bytes:
+        """The fields of an order or a trade that seldom vary, kept for the next of the same variety."""
+        if len(self._rests) >= _MAX_REMEMBERED:
+            self._rests.clear()
+        rest: Json = {"side": event.side, "flags": _flag_names(event.raw_flags)}
+        if event.kind in ACTIONS:
+            rest["action"] = ACTIONS[event.kind]
+        fields = event.message_json()
+        rest |= {name: fields[name] for name in EXTRAS if fields.get(name, "") not in ("", "0", 0)}
+        if "trade_type" in fields:
+            rest["trade_type"] = fields["trade_type"]
+        if event.kind in ACTIONS and not event.id:
+            rest |= {name: str(fields[name]) for name in PREVIOUS if name in fields}
+        self._rests[variety] = dumps(rest)
+        return self._rests[variety]
 
-    def _encode_index(self, event: WholeEvent, source: Source) -> None:
+    def _encode_index(self, event: Event, source: Source) -> None:
         body = _whole_message(event)
         code = str(body.get("index_code", ""))
         topic = self.families["index"][re.sub(r"[^!-~]", "_", code)]
@@ -175,18 +151,16 @@ class Encoder:
         self._outlet.publish(topic, body | carried)
 
 
-def _previous(message: bytes, dialect: Dialect) -> Json:
-    """An implied order has no id, and is known by these."""
-    fields = dialect.to_json(message)
-    return {name: str(fields[name]) for name in ("previous_price", "previous_size") if name in fields}
+def _extra_names(implied: bool) -> tuple[str, ...]:
+    return EXTRAS + PREVIOUS if implied else EXTRAS
 
 
-def _whole_message(event: WholeEvent) -> Json:
+def _whole_message(event: Event) -> Json:
     body = {name: str(value) if name.endswith("size") else value for name, value in event.to_json().items()}
     body |= {"instrument": str(event.instrument), "venue": event.venue, "receive_time": str(event.receive_time)}
     if "flags" in body:
         body["message_flags"] = body["flags"]
-    body["flags"] = _FLAGS[event.raw_flags]
+    body["flags"] = _flag_names(event.raw_flags)
     if event.book_type:
         body["book_type"] = event.book_type
     if event.kind is Kind.STATUS:

@@ -39,14 +39,14 @@ class Publisher:
             self._poller.register(socket, zmq.POLLIN)
         # pyzmq's friendlier `send` costs as much again. An XPUB never blocks: it drops for the subscriber that is full.
         self._outlet = Outlet(partial(zmq.backend.Socket.send, self._sockets.events))
-        self._relays: dict[str, Relay] = {}
+        self.relays: dict[str, Relay] = {}
         self._set_channels(config)
 
     def _set_channels(self, config: Config) -> None:
         self._config = config
         names = [channel.name for channel in config.channels]
         path, depth = config.daemon.segment_path, config.publisher.book_depth
-        self._relays = {name: self._relays.get(name) or Relay(name, path(name), self._outlet, depth) for name in names}
+        self.relays = {name: self.relays.get(name) or Relay(name, path(name), self._outlet, depth) for name in names}
 
     def configure(self, config: Config) -> None:
         """If the new sockets cannot be had, the old ones are put back."""
@@ -64,7 +64,7 @@ class Publisher:
         ready = dict(self._poller.poll(0 if self._busy else WATCHED_WAIT_MS if watched else UNWATCHED_WAIT_MS))
         if self._sockets.events in ready:
             self._take_subscriptions()
-        self._busy = any([relay.step() for relay in self._relays.values()])  # noqa: C419  (every relay must step)
+        self._busy = any([relay.step() for relay in self.relays.values()])  # noqa: C419  (every relay must step)
         if self._sockets.snapshots in ready:
             self._serve()
 
@@ -74,7 +74,7 @@ class Publisher:
             while len(frames) < SUBSCRIPTIONS_AT_ONCE:
                 frames.append(self._sockets.events.recv(zmq.NOBLOCK))
         fresh = self._outlet.subscriptions.update(frames)
-        for relay in self._relays.values():
+        for relay in self.relays.values():
             relay.review(fresh)
 
     def _serve(self) -> None:
@@ -87,7 +87,7 @@ class Publisher:
 
     def _answer(self, question: bytes) -> bytes:
         try:
-            return answer(self._relays, question)
+            return answer(self.relays, question)
         except Exception:
             # One subscriber's request must not cost the others their stream.
             log.exception("a request to the snapshot service failed")
@@ -96,20 +96,21 @@ class Publisher:
     def finish(self) -> None:
         """Sends what the workers left, for a second at most, and a last word on each channel's state."""
         deadline = time.monotonic() + 1
-        for relay in self._relays.values():
+        for relay in self.relays.values():
             while relay.step() and time.monotonic() < deadline:
                 pass
             relay.beat()
+        self._outlet.flush()
 
     def close(self) -> None:
         self._sockets.close()
 
     def counters(self) -> dict[str, int]:
-        outlet, overruns = self._outlet, sum(relay.overruns for relay in self._relays.values())
+        outlet, overruns = self._outlet, sum(relay.overruns for relay in self.relays.values())
         sent = {"messages": outlet.messages, "raw_events": outlet.raw_events, "requests": self._requests}
         return sent | {"overruns": overruns, "subscriptions": len(outlet.subscriptions)}
 
     def alarms(self) -> list[Alarm]:
         message = "the publisher was lapped, and subscribers lost events; subscribe to less JSON, or raise ring_slots"
-        lapped = [name for name, relay in self._relays.items() if time.monotonic() - relay.lapped_at < ALARM_SECONDS]
+        lapped = [name for name, relay in self.relays.items() if time.monotonic() - relay.lapped_at < ALARM_SECONDS]
         return [Alarm("publisher_overrun", name, message) for name in lapped]

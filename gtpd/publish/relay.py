@@ -79,6 +79,7 @@ class Relay:
             self._send_raw(self.source, None, now)
         if now >= self._state_due:
             self.beat()
+        self._outlet.flush()
         return behind or bool(self._conflator.changed)
 
     def _drain(self, source: SharedSource, now: float) -> bool:
@@ -98,6 +99,7 @@ class Relay:
                     self._tell(part, source)
                 else:
                     self._pass_on(part, source)
+            self._outlet.flush()
         return True
 
     def _pass_on(self, batch: Batch, source: SharedSource) -> None:
@@ -120,7 +122,7 @@ class Relay:
         self._outlet.raw_events += len(batch)
         place = source.stream_writer, batch.epoch, batch.position
         header = HEADER.pack(VERSION, stream.ring.state(), len(batch), self._raw.n, *place, time.monotonic_ns())
-        self._outlet.send(b"".join((self._raw.prefix, header, batch.records, batch.messages)))
+        self._outlet.frames.append(b"".join((self._raw.prefix, header, batch.records, batch.messages)))
 
     def _tell(self, notice: Event, source: SharedSource) -> None:
         details: Json = {"epoch": notice.epoch}

@@ -1,5 +1,6 @@
 """Which topics have a subscriber, and the counter `n` of each."""
 
+from collections import deque
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -88,14 +89,19 @@ class Family(dict[int | str, Topic]):
 
 
 class Outlet:
-    """Sends frames, and counts them."""
+    """Counts frames, and sends them in bursts: ZeroMQ's thread then wakes once for many, and not once for each."""
 
     def __init__(self, send: Callable[[bytes], object]) -> None:
-        self.send = send
+        self._send = send
+        self.frames: list[bytes] = []
         self.subscriptions = Subscriptions()
         self.messages = self.raw_events = 0
 
     def publish(self, topic: Topic, body: dict[str, Any]) -> None:
         body["n"] = topic.n = topic.n + 1
         self.messages += 1
-        self.send(topic.prefix + orjson.dumps(body))
+        self.frames.append(topic.prefix + orjson.dumps(body))
+
+    def flush(self) -> None:
+        deque(map(self._send, self.frames), maxlen=0)
+        self.frames.clear()

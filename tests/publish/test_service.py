@@ -66,7 +66,7 @@ def test_a_wrong_request_gets_a_sentence(publisher, question, sentence):
 
 
 def test_no_request_makes_the_service_fail(publisher):
-    rng, relays = random.Random(1), publisher.publisher._relays
+    rng, relays = random.Random(1), publisher.publisher.relays
     odd = [None, "", "7", "-1", -1, 0, 2**63, 2**70, "²", "9" * 50, "\ud800", True, ["1", 1, 1], ["x", 0, 0], "index"]
     answered = set()
     with publisher.held:

@@ -5,6 +5,7 @@ import pytest
 
 from gtpd.client.raw import split_frame
 from gtpd.publish.topics import Subscriptions
+from gtpd.text import decimal_string
 from tests.support.readers import ONE, RunningPublisher, Writer
 from tests.support.waiting import wait_for
 
@@ -88,6 +89,25 @@ def test_an_order_a_trade_and_a_status_have_their_documented_form(tmp_path, publ
     assert (implied["previous_price"], implied["previous_size"]) == ("1", "2")
 
 
+def test_the_numbers_of_an_order_are_exact_at_every_size(tmp_path, publisher):
+    subscriber, writer, rng = publisher.plain("order."), Writer(tmp_path, "gtp-milan"), random.Random(1)
+    numbers = [0, 1, 10, ONE - 1, ONE, ONE + 10, 10**18, 2**63 - 1, *(rng.getrandbits(bits) for bits in range(1, 63))]
+    sent = [
+        (2 * number + 1, rng.choice([-1, 1]) * number, rng.choice(numbers), rng.choice(["", "A", '"']))
+        for number in numbers
+    ]
+    for big, price, bond_yield, participant in sent:
+        details = {"participant": participant, "yield": bond_yield, "instrument": big, "timestamp": big}
+        writer.say("add_order", order_id=big, size=big, price=price, side="S", **details)
+    subscriber.through(len(sent))
+    for (big, price, bond_yield, participant), order in zip(sent, subscriber.of("order."), strict=True):
+        assert {order["order_id"], order["instrument"], order["venue_time"]} == {str(big)}
+        assert [order["size"], order["price"], order.get("yield", "0")] == [
+            *map(decimal_string, (big, price, bond_yield))
+        ]
+        assert order.get("participant", "") == participant
+
+
 def test_only_what_is_subscribed_to_is_encoded(tmp_path, publisher):
     subscriber, writer = publisher.plain("order.mta.7 "), Writer(tmp_path)
     for number, instrument in enumerate([7, 70, 8, 7], 1):
@@ -95,7 +115,7 @@ def test_only_what_is_subscribed_to_is_encoded(tmp_path, publisher):
         writer.say("trade", instrument=instrument)
     subscriber.through(8)
     with publisher.held:
-        encoded, states = publisher.publisher.counters(), publisher.publisher._relays["mta"]._state.n
+        encoded, states = publisher.publisher.counters(), publisher.publisher.relays["mta"]._state.n
     assert counted(subscriber) == {"order.mta.7": 2}
     assert (encoded["messages"] - states, encoded["raw_events"]) == (2, 0)
 

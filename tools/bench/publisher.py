@@ -24,11 +24,16 @@ from tools.bench.reader import check, fill
 
 ROUNDS = 3
 IN_FLIGHT = 8000  # ZeroMQ may drop once half of queue_messages are waiting.
+RAW_IN_FLIGHT = 32_768
 JSON_KINDS = (Kind.ADD, Kind.MODIFY, Kind.DELETE, Kind.CLEAR, Kind.TRADE)
 
 
 def publish(folder: Path) -> None:
     publisher = Publisher(config_for(folder))
+    # A running publisher has been round its ring before, and takes no page faults in it.
+    source = publisher.relays["mta"].source
+    assert source is not None
+    source.segment.memory.find(b"not in the segment")
     while True:
         publisher.step()
 
@@ -65,12 +70,12 @@ def raw_rate(writer: Writer, events: int) -> float:
     with publishing(writer), subscribe("mta", run_dir=writer.run_dir, timeout=60) as feed:
         count = total = 0
         started = time.perf_counter()
-        writer.segment["ring_head"] = min(events, 500_000)
+        writer.segment["ring_head"] = min(events, RAW_IN_FLIGHT)
         for batch in feed.batches(timeout=10):
             check(batch.position == count, "the stream has a hole")
             count += len(batch)
             total += int(batch.array["seq"].sum())
-            writer.segment["ring_head"] = min(events, count + 500_000)
+            writer.segment["ring_head"] = min(events, count + RAW_IN_FLIGHT)
             if count == events:
                 break
         seconds = time.perf_counter() - started
