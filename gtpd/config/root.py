@@ -13,6 +13,7 @@ from gtpd.config.publisher import PublisherConfig
 from gtpd.config.refdata import RefdataConfig
 from gtpd.config.values import Table, check_name, suggest
 from gtpd.errors import InputError
+from gtpd.text import excerpt
 
 MAX_CHANNELS = 256
 
@@ -47,7 +48,8 @@ class Config(Table, frozen=True):
         for channel in self.channels:
             if channel.name == name:
                 return channel
-        raise InputError(f'there is no channel "{name}"{suggest(name, [channel.name for channel in self.channels])}')
+        names = [channel.name for channel in self.channels]
+        raise InputError(f"there is no channel {excerpt(name)}{suggest(name, names)}")
 
     def to_plain(self) -> dict[str, Any]:
         """As dicts, lists and scalars, for another process."""

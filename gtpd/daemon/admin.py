@@ -18,6 +18,7 @@ from gtpd.daemon.listener import CLIENT_SECONDS, MAX_REQUEST_BYTES, Listener, se
 from gtpd.daemon.requests import Request, Status, parse_request
 from gtpd.errors import GtpdError, InputError
 from gtpd.sockets import unix_address
+from gtpd.text import printable
 
 log = logging.getLogger(__name__)
 audit = logging.getLogger(AUDIT)
@@ -113,7 +114,7 @@ class AdminSocket:
 
 
 def _refusal(error: Exception) -> dict[str, Any]:
-    return {"ok": False, "error": str(error), "exit_status": getattr(error, "exit_status", 1)}
+    return {"ok": False, "error": printable(error), "exit_status": getattr(error, "exit_status", 1)}
 
 
 def _line(reply: dict[str, Any]) -> bytes:

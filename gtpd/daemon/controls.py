@@ -10,6 +10,7 @@ from gtpd.daemon.family import Family, Key
 from gtpd.daemon.requests import Failover, Site
 from gtpd.errors import GtpdError, InputError
 from gtpd.shm.segment import Segment
+from gtpd.text import excerpt
 
 _LINES = {"primary": "a", "secondary": "b", "auto": "both"}
 
@@ -96,7 +97,7 @@ class Controls:
     def _check_known(self, name: str) -> None:
         names = self._family.config.names
         if name not in names:
-            raise InputError(f'there is no channel or gateway "{name}"{suggest(name, names)}')
+            raise InputError(f"there is no channel or gateway {excerpt(name)}{suggest(name, names)}")
 
     def _check_heard(self, moves: list[Move], line: str) -> None:
         """Each worker checks too; looking first means that `all` moves every channel or none."""

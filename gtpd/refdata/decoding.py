@@ -147,7 +147,7 @@ def _legacy_lines(data: bytes, warnings: list[str]) -> list[str]:
             if 2 * len(legacy) < len(high):
                 raise InputError(f"line {number} has a byte that is not UTF-8, as the rest is; the file is damaged")
             warnings[:] = warnings or [f"line {number} seems to have UTF-8 letters, which were not read as such"]
-        elif windows and (found := _NOT_WINDOWS.search(line)):
+        if windows and (found := _NOT_WINDOWS.search(line)):
             raise InputError(
                 f"line {number} has byte 0x{found[0].hex().upper()}, so it is neither ISO-8859-15 nor a Windows-1252 "
                 "copy; name its code page with --encoding (such as cp850, mac-roman or cp1252)"

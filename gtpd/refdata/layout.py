@@ -11,6 +11,7 @@ from gtpd.refdata.schema import JOINER, PREFIXES, Column, columns_of, kind_in_na
 
 MAX_COLUMNS = 1024
 MAX_TITLE_LINES = 100
+_SHOWN_CHARACTERS = 60
 _FORMER_NAMES = {"rfqpricedevperc": "rfqexecpricedevperc"}
 _BLANK = re.compile(r"\s*")  # The joiner counts as white space.
 _ISIN = re.compile(r"[A-Za-z]{2}[A-Za-z0-9]{9}[0-9]")
@@ -104,7 +105,7 @@ def _by_header(name: str, line: int, header: str) -> Layout:
     names = Counter(column.name for column in columns)
     twice = [name for name, count in names.items() if count > 1]
     if twice:
-        raise InputError(f"line {line}: the header names column {twice[0]} twice")
+        raise InputError(f"line {line}: the header names column {twice[0][:_SHOWN_CHARACTERS]} twice")
     if "InstrumentId" not in names:
         raise InputError(f"line {line}: the header has no InstrumentId column")
     warnings = []
@@ -167,7 +168,7 @@ def _fitted(rows: list[tuple[int, str]], layout: Layout) -> Iterator[tuple[int, 
         if count < width or (count == width < usual and record.endswith(JOINER)):
             raise InputError(
                 f"line {line} has {count} fields but should have {max(width, usual)}, "
-                f"so it ends at column {layout.columns[count - 1].name}; "
+                f"so it ends at column {layout.columns[count - 1].name[:_SHOWN_CHARACTERS]}; "
                 "the row is cut short, has lost a field or has a line break in one"
             )
         if count > width:

@@ -86,8 +86,8 @@ def read_file(path: Path, options: ReadOptions | None = None, *, check: bool = T
         del data
         layout = _parse(path.name, lines, options, verified)
     except InputError as error:
-        raise InputError(f"{printable(path)}: {error}") from None
-    warnings = [f"{path.name}: {warning}" for warning in warnings + layout.warnings]
+        raise InputError(printable(f"{path}: {error}")) from None
+    warnings = [printable(f"{path.name}: {warning}") for warning in warnings + layout.warnings]
     return DailyFile(path.name, layout.kind, layout.columns, layout.records, warnings, verified)
 
 
@@ -129,7 +129,7 @@ class _Respelt(dict[str, str]):
         try:
             text = self._speller.respell(self._column, cell)
         except ValueError as error:
-            raise InputError(f"column {printable(self._column.name)}: {excerpt(cell.strip())} {error}") from None
+            raise InputError(f"column {self._column.name}: {excerpt(cell.strip())} {error}") from None
         if len(self) < _MOST_REMEMBERED_CELLS:
             self[cell] = text
         return text

@@ -78,3 +78,11 @@ def test_an_action_is_logged_with_the_callers_uid(daemon):
     daemon.ask("failover", channel="etf", to="auto", only="gateway")
     entry = f'uid {os.getuid()} (pid {os.getpid()}) asks {{"command":"failover","channel":"etf","to":"auto","only":"gat'
     assert entry in daemon.log()
+
+
+@pytest.mark.parametrize("template", ['"%s"', '"resync", "channel": "%s"', '"failover", "to": "auto", "channel": "%s"'])
+def test_a_refusal_repeats_only_a_short_and_printable_part_of_the_request(daemon, template):
+    with connect(daemon) as (connection, replies):
+        connection.sendall(b'{"command": %s}\n' % (template % ("\\u001b[2J\\n" * 1000)).encode())
+        error = json.loads(replies.readline())["error"]
+    assert error.isprintable() and len(error) < 600

@@ -228,3 +228,16 @@ def test_random_damage_gives_rows_or_a_sentence_and_never_loses_a_row_in_silence
         else:
             outcomes.add(len(rows))
     assert outcomes == {"refused", 5}
+
+
+def test_a_byte_of_no_code_page_beside_a_utf_8_letter_is_refused(tmp_path):
+    (tmp_path / "mixed.csv").write_bytes(b"InstrumentId;securityDescription\n1;\xe0\xe0\xe0\n2;\xc3\xa0 \x8f\n")
+    with pytest.raises(InputError, match="line 3 has byte 0x8F"):
+        read_file(tmp_path / "mixed.csv")
+
+
+@pytest.mark.parametrize("rest", ["{0};{0}\n", "{0};TIDM\n1;IT0000000001;x\n"])
+def test_a_heading_is_short_and_printable_in_a_refusal(tmp_path, rest):
+    (tmp_path / "odd.csv").write_text("InstrumentId;isinCode;" + rest.format("\x1b[2J" + "x" * 5000))
+    with pytest.raises(InputError, match=r"column \\x1b\[2Jx{56}[ ;]"):
+        read_file(tmp_path / "odd.csv")
