@@ -16,7 +16,7 @@ DIRECTIVES = {
 }
 # Python's own flags come first on the command line, so these win. $GTPD_CFLAGS comes last, for sanitizers and -march.
 FLAGS = [
-    "-O2",
+    "-O3",
     "-g0",
     "-fno-strict-aliasing",
     "-fno-semantic-interposition",

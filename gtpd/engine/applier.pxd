@@ -5,11 +5,16 @@ from gtpd.engine.clock cimport Clock
 from gtpd.engine.decoder cimport Decoder
 from gtpd.engine.depth cimport Depth
 from gtpd.engine.health cimport Health
+from gtpd.engine.lookahead cimport Lookahead
 from gtpd.engine.notes cimport Notes
 from gtpd.engine.parts cimport Message, Packet, message_t
 from gtpd.engine.repeats cimport Repeats
 from gtpd.engine.ring cimport Ring
-from gtpd.shm.records cimport Book, Header, u16, u32, u64
+from gtpd.shm.records cimport Book, Header, i64, u16, u32, u64
+
+
+cdef bint may_have_detail(Message message) noexcept nogil
+cdef bint differs(Message message, i64 price, u64 size, bint market) noexcept nogil
 
 
 @cython.final
@@ -18,6 +23,7 @@ cdef class Applier:
     cdef Decoder decoder
     cdef Health health
     cdef Books books
+    cdef Lookahead lookahead
     cdef Depth depth
     cdef Notes notes
     cdef Repeats repeats

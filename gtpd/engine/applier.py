@@ -10,19 +10,21 @@ from cython.cimports.gtpd.engine.clock import Clock
 from cython.cimports.gtpd.engine.decoder import Decoder
 from cython.cimports.gtpd.engine.depth import Depth, read_detail
 from cython.cimports.gtpd.engine.health import Health
+from cython.cimports.gtpd.engine.lookahead import Lookahead
 from cython.cimports.gtpd.engine.notes import Notes
 from cython.cimports.gtpd.engine.parts import (
     BUY,
+    NOT_SPACES,
     SELL,
     UNPRINTED,
     Message,
     Packet,
     Plan,
-    holds,
+    number,
     optional,
     rare,
+    signed_number,
     size_of,
-    text_start,
 )
 from cython.cimports.gtpd.engine.repeats import Repeats
 from cython.cimports.gtpd.engine.ring import Ring, emit
@@ -34,6 +36,26 @@ from gtpd.shm.segment import Segment
 ELECTRONIC = cython.declare(u32, 3)
 
 
+def may_have_detail(message: Message) -> cython.bint:
+    plan: Plan = message.plan
+    if rare(message.length < plan.full):
+        return True
+    texts: u64 = number(message.data, plan.participant) | number(message.data, plan.rfq_id)
+    return texts & NOT_SPACES | number(message.data, plan.bond_yield) | number(message.data, plan.subtype) != 0
+
+
+def differs(message: Message, price: i64, size: u64, market: cython.bint) -> cython.bint:
+    """Whether the previous values, where the layout has them, are not the order's."""
+    plan: Plan = message.plan
+    said_price: u64 = (
+        cython.cast(u64, signed_number(number(message.data, plan.previous_price))) * plan.previous_price.scale
+    )
+    said_size: u64 = number(message.data, plan.previous_size) * plan.previous_size.scale
+    return (said_price ^ price) * (not market) & plan.previous_price.mask | (
+        said_size ^ size
+    ) & plan.previous_size.mask != 0
+
+
 class Applier:
     """After a snapshot, the books already hold every message up to `floor`, and some of them up to `join_through`."""
 
@@ -43,6 +65,7 @@ class Applier:
         self.health = health
         self.ring = ring
         self.books = Books(segment, health, decoder.scope_mask)
+        self.lookahead = Lookahead(self.books)
         self.depth = Depth(self.books)
         self.notes = Notes(segment, health, decoder)
         self.repeats = Repeats()
@@ -67,9 +90,9 @@ class Applier:
 
     def _run(self, packet: Packet, flags: u16, seq: u32, step: u32) -> cython.void:
         count: u32 = packet.end - packet.first
-        self.decoder.decode(packet, self.messages)
+        self.decoder.decode(packet, self.messages, self.books.order_index)
         if count > 1:
-            self.books.warm(self.messages, count)
+            self.lookahead.run(self.messages, count)
         raw: u32 = self.ring.keep(packet.messages, packet.length)
         i: u32
         for i in range(count):
@@ -100,13 +123,10 @@ class Applier:
         self.ring.publish()
 
     def _add(self, message: Message) -> cython.void:
-        book: Book = self.books.find_book(message, True)
+        book: Book = message.book if message.book else self.books.find_book(message, True)
         if not self._is_old(message, book) and book:
-            plan: Plan = message.plan
-            extras: u64 = text_start(message, plan.participant) | text_start(message, plan.rfq_id)
-            extras |= optional(message, plan.bond_yield) | optional(message, plan.subtype)
             detail = cython.declare(gtpd_detail)
-            detailed: cython.bint = extras != 0 and read_detail(message, cython.address(detail))
+            detailed: cython.bint = may_have_detail(message) and read_detail(message, cython.address(detail))
             self.books.add(book, message, cython.address(detail) if detailed else cython.NULL)
         self._deliver(message)
 
@@ -140,10 +160,8 @@ class Applier:
         event.flags |= market * records.MARKET
         if self._is_old(message, book):
             return 0
-        if holds(message, message.plan.previous_price):
-            wrong |= (message.previous_price != self.books.levels[order.level].price) & (not market)
-        if holds(message, message.plan.previous_size):
-            wrong |= message.previous_size != order.size
+        if message.length >= message.plan.full:
+            wrong |= differs(message, self.books.levels[order.level].price, order.size, market)
         if rare(wrong):
             self.health.contradiction(cython.address(self.header.counters.mismatches))
         return index

@@ -8,7 +8,6 @@ from gtpd.shm.records cimport Book, Detail, Event, Header, Level, Order, i64, u3
 
 
 cdef u32 side_of(u32 tag) noexcept nogil
-cdef i64 key_of(u32 tag, i64 price) noexcept nogil
 cdef bint names(Event event, Book book) noexcept nogil
 cdef void begin(Book book, Event event) noexcept nogil
 
@@ -25,10 +24,10 @@ cdef class Books:
     cdef HashIndex order_index
     cdef LevelIndex level_index
     cdef u64 scope_mask
+    cdef u64 freed_levels  # bit n: a level whose index is n modulo 64 has been freed during this packet
     cdef u32 max_orders, orders_used, free_order
     cdef u32 max_levels, levels_used, free_level
 
-    cdef void warm(self, Message messages, u32 count) noexcept nogil
     cdef Book find_book(self, Message message, bint create) noexcept nogil
     cdef u32 find_order(self, Message message) noexcept nogil
     cdef void add(self, Book book, Message message, Detail detail) noexcept nogil
@@ -40,15 +39,16 @@ cdef class Books:
     cdef Book _new_book(self, Message message, u64 slot) noexcept nogil
     cdef inline u64 _order_slot(self, Message message) noexcept nogil
     cdef u32 _find_implied(self, Message message) noexcept nogil
-    cdef inline u32 _new_order(self, Book book, u64 order_id, u64 size, i64 price, u32 tag) noexcept nogil
+    cdef inline u32 _new_order(self, Book book, u64 order_id, u64 size, i64 price, u32 tag, u32 hint) noexcept nogil
     cdef void _set_yield(self, u32 index, i64 bond_yield) noexcept nogil
     cdef inline void _free_order(self, u32 index, u32 hash) noexcept nogil
-    cdef inline u32 _level_for(self, Book book, u32 tag, i64 price) noexcept nogil
+    cdef inline u32 _level_for(self, Book book, u32 tag, i64 price, u32 hint) noexcept nogil
     cdef u32 _new_level(self, Book book, u32 tag, i64 price) noexcept nogil
     cdef void _drop_level(self, Book book, u32 tag, u32 index) noexcept nogil
     cdef inline void _free_level(self, u32 index) noexcept nogil
     cdef inline void _enqueue(self, u32 index, u32 level_index) noexcept nogil
     cdef inline void _dequeue(self, u32 index) noexcept nogil
+    cdef inline void _link(self, Level level, u32 ahead, u32 its_next, u32 its_previous, u32 behind) noexcept nogil
     cdef inline void _resize(self, Level level, u64 before, u64 after) noexcept nogil
     cdef void _empty(self, Book book, u64 book_hash) noexcept nogil
     cdef void _free_levels(self, u32 index, u64 book_hash) noexcept nogil

@@ -9,14 +9,16 @@ from cython.cimports.gtpd.engine.parts import (
     Entry,
     Link,
     Message,
-    Node,
     address,
+    hash_of_book,
     holds,
+    key_of,
     mix,
     optional,
-    prefetch,
+    pick,
     price_of,
     rare,
+    size_of,
 )
 from cython.cimports.gtpd.shm import records
 from cython.cimports.gtpd.shm.records import (
@@ -48,10 +50,6 @@ def side_of(tag: u32) -> u32:
     return tag & ORDER_SELL != 0
 
 
-def key_of(tag: u32, price: i64) -> i64:
-    return price * (2 * cython.cast(i64, side_of(tag)) - 1)
-
-
 def names(event: Event, book: Book) -> cython.bint:
     return (book.instrument == event.instrument) & (book.venue == event.venue) & (book.book_type == event.book_type)
 
@@ -75,33 +73,8 @@ class Books:
         self.max_orders = self.header.max_orders
         self.max_levels = self.header.max_levels
         self.book_index = HashIndex(self.header.max_books)
-        self.order_index = HashIndex(self.max_orders)
+        self.order_index = HashIndex(self.max_orders, huge=True)
         self.level_index = LevelIndex(self.header.max_books, self.max_levels)
-
-    def warm(self, messages: Message, count: u32) -> cython.void:
-        """Fetches what a packet's messages will touch, one link at a time for all of them, so the misses overlap."""
-        message: Message
-        i: u32
-        for i in range(count):
-            message = messages + i
-            prefetch(self.order_index.slots + home(self.order_index, message.order_hash))
-            message.book_hint = self.book_index.slots[home(self.book_index, message.book_hash >> 32)]
-            message.book_hint -= message.book_hint != 0
-            prefetch(self.books + message.book_hint)
-        for i in range(count):
-            message = messages + i
-            message.order_hint = self.order_index.slots[home(self.order_index, message.order_hash)]
-            prefetch(self.orders + message.order_hint)
-            node: Node = self.level_index.nodes + self.books[message.book_hint].root[message.event.side == SELL]
-            prefetch(node.keys)
-            prefetch(node.keys + 8)
-            prefetch(node.keys + 24)
-            prefetch(node.children)
-        for i in range(count):
-            order: Order = self.orders + messages[i].order_hint
-            prefetch(self.levels + order.level)
-            prefetch(self.orders + order.next)
-            prefetch(self.orders + order.previous)
 
     def find_book(self, message: Message, create: cython.bint) -> Book:
         """NULL if there is none, or no room for it."""
@@ -131,7 +104,7 @@ class Books:
         tag |= (detail != cython.NULL) * ORDER_DETAILED | indexed * ORDER_INDEXED
         begin(book, event)
         book.style = records.BY_ORDER
-        index: u32 = self._new_order(book, event.id, event.size, event.price, tag)
+        index: u32 = self._new_order(book, event.id, event.size, event.price, tag, message.level)
         if index and indexed:
             self.order_index.put(slot, message.order_hash, index)
         if index and detail:
@@ -155,7 +128,9 @@ class Books:
             if not stays and not self.levels[old].first:
                 self._drop_level(book, order.tag, old)
             order.size = event.size
-            new: u32 = old if stays else self._level_for(book, order.tag, event.price)
+            # The hint is for the side that the message named, which after a fault need not be the order's.
+            hint: u32 = message.level if message.book == book and not self.header.faults else 0
+            new: u32 = old if stays else self._level_for(book, order.tag, event.price, hint)
             if new:
                 self._enqueue(index, new)
             else:
@@ -175,7 +150,7 @@ class Books:
     def replace(self, book: Book, message: Message, entries: Entry, count: u32) -> cython.void:
         """Swaps in a whole book; with no entries, clears it."""
         begin(book, cython.address(message.event))
-        self._empty(book, mix(book.instrument, cython.cast(u64, book.venue) << 8 | book.book_type))
+        self._empty(book, hash_of_book(book.instrument, book.venue, book.book_type))
         book.more_depth = 0
         if message.event.kind != records.CLEAR:
             book.style = message.plan.style
@@ -184,7 +159,7 @@ class Books:
         i: u32
         for i in range(count):
             entry: Entry = entries + i
-            index: u32 = self._new_order(book, entry.id, entry.size, entry.price, entry.tag)
+            index: u32 = self._new_order(book, entry.id, entry.size, entry.price, entry.tag, 0)
             if index:
                 self.levels[self.orders[index].level].count += entry.count - 1
                 if entry.tag & ORDER_DETAILED:
@@ -250,23 +225,25 @@ class Books:
         if not book:
             return 0
         tag: u32 = (message.event.side == SELL) * ORDER_SELL
-        level: u32 = self.level_index.find(book.root[side_of(tag)], key_of(tag, message.previous_price))
+        level: u32 = self.level_index.find(
+            book.root[side_of(tag)], key_of(side_of(tag), price_of(message, message.plan.previous_price))
+        )
         index: u32 = self.levels[level].last
         oldest: u32 = 0
         same_size: u32 = 0
         while index and self.orders[index].id == 0:
             oldest = index
-            if self.orders[index].size == message.previous_size:
+            if self.orders[index].size == size_of(message, message.plan.previous_size):
                 same_size = index
             index = self.orders[index].previous
         return same_size if same_size else oldest
 
-    def _new_order(self, book: Book, order_id: u64, size: u64, price: i64, tag: u32) -> u32:
+    def _new_order(self, book: Book, order_id: u64, size: u64, price: i64, tag: u32, hint: u32) -> u32:
         index: u32 = self.free_order
         if rare(not index and self.orders_used == self.max_orders):
             self.health.fault(records.FAULT_MAX_ORDERS)
             return 0
-        level: u32 = self._level_for(book, tag, price)
+        level: u32 = self._level_for(book, tag, price, hint)
         if rare(not level):
             return 0
         if index:
@@ -296,10 +273,15 @@ class Books:
         self.free_order = index
         self.header.counters.orders -= 1
 
-    def _level_for(self, book: Book, tag: u32, price: i64) -> u32:
+    def _level_for(self, book: Book, tag: u32, price: i64, hint: u32) -> u32:
+        """`hint` is the level that had this price when the packet began. It still has, unless it was freed since."""
+        if (hint != 0) & (not self.freed_levels >> hint % 64 & 1) & (not tag & ORDER_MARKET):
+            return hint
         side: u32 = side_of(tag)
         market: cython.bint = rare(tag & ORDER_MARKET)
-        level: u32 = book.market[side] if market else self.level_index.find(book.root[side], key_of(tag, price))
+        level: u32 = (
+            book.market[side] if market else self.level_index.find(book.root[side], key_of(side_of(tag), price))
+        )
         return level if level else self._new_level(book, tag, price)
 
     def _new_level(self, book: Book, tag: u32, price: i64) -> u32:
@@ -310,7 +292,7 @@ class Books:
         if room and not tag & ORDER_MARKET:
             better: u32 = self.level_index.better()
             link = cython.address(self.levels[better].worse) if better else book.best + side
-            room = self.level_index.insert(book.root + side, key_of(tag, price), index)
+            room = self.level_index.insert(book.root + side, key_of(side_of(tag), price), index)
             book.depth[side] += room
         if rare(not room):
             self.health.fault(records.FAULT_MAX_LEVELS)
@@ -331,7 +313,7 @@ class Books:
         side: u32 = side_of(tag)
         link: Link = book.market + side
         if not tag & ORDER_MARKET:
-            self.level_index.find(book.root[side], key_of(tag, self.levels[index].price))
+            self.level_index.find(book.root[side], key_of(side_of(tag), self.levels[index].price))
             better: u32 = self.level_index.better()
             link = cython.address(self.levels[better].worse) if better else book.best + side
             self.level_index.remove(book.root + side)
@@ -340,6 +322,7 @@ class Books:
         self._free_level(index)
 
     def _free_level(self, index: u32) -> cython.void:
+        self.freed_levels |= cython.cast(u64, 1) << index % 64
         self.levels[index].worse = self.free_level
         self.free_level = index
         self.header.counters.levels -= 1
@@ -356,20 +339,23 @@ class Books:
         order.level = level_index
         order.previous = ahead
         order.next = behind
-        (cython.address(self.orders[ahead].next) if ahead else cython.address(level.first))[0] = index
-        (cython.address(self.orders[behind].previous) if behind else cython.address(level.last))[0] = index
+        self._link(level, ahead, index, index, behind)
         level.count += 1
         self._resize(level, 0, order.size)
 
     def _dequeue(self, index: u32) -> cython.void:
         order: Order = self.orders + index
         level: Level = self.levels + order.level
-        ahead: u32 = order.previous
-        behind: u32 = order.next
-        (cython.address(self.orders[ahead].next) if ahead else cython.address(level.first))[0] = behind
-        (cython.address(self.orders[behind].previous) if behind else cython.address(level.last))[0] = ahead
+        self._link(level, order.previous, order.next, order.previous, order.next)
         level.count -= 1
         level.size -= order.size
+
+    def _link(self, level: Level, ahead: u32, its_next: u32, its_previous: u32, behind: u32) -> cython.void:
+        """Where there is no order ahead or behind, order 0 takes the write, which spares a branch."""
+        self.orders[ahead].next = its_next
+        self.orders[behind].previous = its_previous
+        level.first = pick(ahead == 0, its_next, level.first)
+        level.last = pick(behind == 0, its_previous, level.last)
 
     def _resize(self, level: Level, before: u64, after: u64) -> cython.void:
         level.size += after - before

@@ -1,6 +1,7 @@
 """Validates units and reads messages into the one event vocabulary, by table and without a branch on their type."""
 
 import cython
+from cython.cimports.gtpd.engine.hash_index import HashIndex, home
 from cython.cimports.gtpd.engine.parts import (
     BUY,
     SELL,
@@ -9,13 +10,15 @@ from cython.cimports.gtpd.engine.parts import (
     Message,
     Packet,
     Plan,
+    hash_of_book,
     mix,
     number,
+    prefetch,
     rare,
     signed_number,
     word,
 )
-from cython.cimports.gtpd.shm.records import Bytes, Event, u8, u32, u64
+from cython.cimports.gtpd.shm.records import Bytes, Event, u8, u16, u32, u64
 from cython.cimports.libc.string import memcpy, memset
 
 from gtpd.engine import plans
@@ -29,6 +32,7 @@ class Decoder:
         for field in plans.index_fields(dialect):
             self.index_fields[self.index_field_count] = field
             self.index_field_count += 1
+        self.scales = plans.needs_scaling(dialect)
         self.mitch = dialect.mitch
         self.length_mask = 0xFF if dialect.mitch else 0xFFFF
         self.type_offset = dialect.header_length - 1
@@ -65,18 +69,24 @@ class Decoder:
             packet.length -= length
         packet.first += count
 
-    def decode(self, packet: Packet, messages: Message) -> cython.void:
+    def decode(self, packet: Packet, messages: Message, orders: HashIndex) -> cython.void:
+        """Starts to fetch each message's slot in `orders` as soon as it is known, for that is the longest wait."""
         at: Bytes = packet.messages
         message: Message = messages
-        while message < messages + (packet.end - packet.first):
+        end: Message = messages + (packet.end - packet.first)
+        while message < end:
             length: u32 = word(at) & self.length_mask
-            plan: Plan = self.plans + at[self.type_offset]
+            code: u8 = at[self.type_offset]
+            plan: Plan = self.plans + code
             message.data = at
             message.length = length
             message.plan = plan
-            message.event.code = at[self.type_offset]
+            message.event.code = code
             message.event.receive_time = packet.stamp
             self._read(self._pad(at, length, plan) if rare(length < plan.whole) else at, plan, message)
+            if self.scales:
+                self._scale(plan, message)
+            prefetch(orders.slots + home(orders, message.order_hash))
             at += length
             message += 1
 
@@ -84,7 +94,7 @@ class Decoder:
         """A copy in which the fields that the message stops before, or in the middle of, read as 0."""
         memcpy(self.padded, data, length)
         field: cython.pointer[Field] = cython.address(plan.instrument)
-        while field <= cython.address(plan.previous_size):
+        while field <= cython.address(plan.subtype):
             if cython.cast(u32, field.offset) + field.length > length:
                 memset(self.padded + field.offset, 0, field.length)
             field += 1
@@ -94,25 +104,27 @@ class Decoder:
         event: Event = cython.address(message.event)
         instrument: u64 = number(data, plan.instrument)
         order_id: u64 = number(data, plan.id)
-        price: u64 = number(data, plan.price)
-        size: u64 = number(data, plan.size)
-        venue: u64 = number(data, plan.venue) & 0xFFFF
-        book_type: u64 = plan.book_types[number(data, plan.book_type) & 0xFF]
-        book_hash: u64 = mix(instrument, venue << 8 | book_type)
+        venue: u16 = number(data, plan.venue)
+        book_type: u8 = plan.book_types[data[plan.book_type.offset]]
+        book_hash: u64 = hash_of_book(instrument, venue, book_type)
         message.book_hash = book_hash
         message.order_hash = mix(order_id, book_hash & self.scope_mask) >> 32
-        message.oversized = (size > plan.size_limit) | (price << 1 >> 1 > plan.price_limit)
-        message.previous_price = signed_number(number(data, plan.previous_price)) * plan.previous_price.scale
-        message.previous_size = number(data, plan.previous_size) * plan.previous_size.scale
+        message.book = cython.NULL
+        message.level = message.oversized = 0
         event.instrument = instrument
         event.id = order_id
-        event.price = signed_number(price) * plan.price.scale
-        event.size = size * plan.size.scale
+        event.price = signed_number(number(data, plan.price))
+        event.size = number(data, plan.size)
         event.venue_time = number(data, plan.time)
         event.venue = venue
-        event.flags = (
-            plan.by_flags[number(data, plan.flags) & 0xFF] | plan.by_subtype[number(data, plan.subtype) & 0xFF]
-        )
+        event.flags = plan.by_flags[data[plan.flags.offset]] | plan.by_subtype[data[plan.subtype.offset]]
         event.side = number(data, plan.side)
         event.book_type = book_type
         event.kind = plan.kind
+
+    def _scale(self, plan: Plan, message: Message) -> cython.void:
+        """To 8 decimals."""
+        event: Event = cython.address(message.event)
+        message.oversized = (event.size > plan.size_limit) | (max(event.price, -event.price) > plan.price_limit)
+        event.price = cython.cast(u64, event.price) * plan.price.scale
+        event.size *= plan.size.scale

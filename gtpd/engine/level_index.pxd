@@ -4,7 +4,6 @@ from gtpd.engine.parts cimport Link, Node
 from gtpd.shm.records cimport i64, u32
 
 
-cdef u32 rank(Node node, i64 key) noexcept nogil
 cdef void put(Node node, u32 place, i64 key, u32 child) noexcept nogil
 cdef void take(Node node, u32 place) noexcept nogil
 

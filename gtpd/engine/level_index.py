@@ -1,12 +1,12 @@
 """Finds a side's level by price, and a new level's place.
 
-A side is one sorted array of up to 31 prices, which is all that most books need. A deeper one grows into a B+ tree of
-such arrays, so no insertion moves more than 31 entries. The key is the price, negated for bids: the best comes first
+A side is one sorted array of up to 63 prices, which is all that most books need. A deeper one grows into a B+ tree of
+such arrays, so no insertion moves more than 63 entries. The key is the price, negated for bids: the best comes first
 on both sides. An inner node's key is the highest that its child may hold. Nodes are freed when empty, not merged.
 """
 
 import cython
-from cython.cimports.gtpd.engine.parts import NODE_KEYS, Link, Node, address, node_t
+from cython.cimports.gtpd.engine.parts import NODE_KEYS, Link, Node, address, node_t, rank
 from cython.cimports.gtpd.shm.records import i64, u32
 from cython.cimports.libc.stdint import INT64_MAX
 from cython.cimports.libc.string import memcpy, memmove
@@ -14,16 +14,7 @@ from cython.cimports.libc.string import memcpy, memmove
 from gtpd.shm.segment import private_memory
 
 MAX_HEIGHT = cython.declare(cython.int, 15)
-KEPT_AT_SPLIT = cython.declare(u32, 16)
-
-
-def rank(node: Node, key: i64) -> u32:
-    """How many keys are below `key`. Unused keys are INT64_MAX, so this takes five steps and no branch."""
-    place: u32 = (node.keys[15] < key) * 16
-    place += (node.keys[place + 7] < key) * 8
-    place += (node.keys[place + 3] < key) * 4
-    place += (node.keys[place + 1] < key) * 2
-    return place + (node.keys[place] < key)
+KEPT_AT_SPLIT = cython.declare(u32, 32)
 
 
 def put(node: Node, place: u32, key: i64, child: u32) -> cython.void:
@@ -45,7 +36,7 @@ class LevelIndex:
     """`find` remembers where it looked; `better`, `insert` and `remove` act on that place."""
 
     def __init__(self, max_books: int, max_levels: int) -> None:
-        self.capacity = min(2 * max_books, max_levels) + max_levels // 4 + 64
+        self.capacity = min(2 * max_books, max_levels) + max_levels // 8 + 64
         self.memory = private_memory((int(self.capacity) + 1) * cython.sizeof(node_t))
         self.nodes = cython.cast(Node, address(self.memory))
         self.reset()

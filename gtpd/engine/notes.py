@@ -162,7 +162,6 @@ class Notes:
         note.capacity = capacity
         note.key = key
         self._retire(old)
-        self.index.count -= old != cython.NULL
         self.index.put(slot, subject_hash(cython.address(message.event), key), used // 8 + 1)
         return note
 
@@ -190,4 +189,4 @@ class Notes:
                 note.fresh |= cython.cast(u32, 1) << i
         field = message.plan.price
         if cython.cast(u32, field.offset) + field.length <= note.length:
-            message.event.price = signed_number(number(kept, field)) * field.scale
+            message.event.price = cython.cast(u64, signed_number(number(kept, field))) * field.scale

@@ -2,7 +2,7 @@
 
 from cpython.buffer cimport PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
 
-from gtpd.shm.records cimport Bytes, gtpd_detail, gtpd_event, gtpd_line, i64, u8, u16, u32, u64
+from gtpd.shm.records cimport Book, Bytes, gtpd_detail, gtpd_event, gtpd_line, i64, u8, u16, u32, u64
 
 cdef extern from * nogil:
     """
@@ -16,11 +16,14 @@ cdef extern from * nogil:
         return ((uint64_t)product ^ (uint64_t)(product >> 64) ^ b) * 0x9e3779b97f4a7c15ull;
     }
     #define gtpd_prefetch(at) __builtin_prefetch(at)
+    #define gtpd_touch(at) ((void)*(const volatile char *)(at))
     #define gtpd_rare(test) __builtin_expect(!!(test), 0)
     """
     u64 word "gtpd_word"(const void* at)  # eight bytes from any alignment
     u64 mix "gtpd_mix"(u64 a, u64 b)  # a hash whose high bits depend on every bit of both
     void prefetch "gtpd_prefetch"(const void* at)
+    void touch "gtpd_touch"(const void* at)  # a real load: a processor with many misses under way drops prefetches
+    const u64 NOT_SPACES "0xdfdfdfdfdfdfdfdfull"
     bint rare "gtpd_rare"(bint test)
 
 cdef enum:
@@ -42,19 +45,22 @@ ctypedef struct Field:
 # How to read one message type. plans.py fills these by name.
 ctypedef struct plan_t:
     u32 shortest  # without the fields that the book needs, a message is malformed
-    u32 whole  # shorter than this, some of the twelve fields below are absent
+    u32 whole  # shorter than this, some of the first ten fields below are absent
+    u32 full  # and than this, some of the others
     u8 kind
     u8 known
     u8 sided
     u8 changes_book
+    u8 places_order  # at a price in a book that the message names
+    u8 changes_order
     u8 style
     u8 executes  # 1: takes `size` off the order; 2: sets it to `display_size`
     u8 continues  # a snapshot entry that belongs to the one before
     u8 completes  # ends a book in a recovery answer
     u64 size_limit
-    u64 price_limit
-    Field instrument, id, price, size, time, venue, side, book_type, flags, subtype, previous_price, previous_size
-    Field bond_yield, participant, rfq_id, depth, key, trade_id, display_size
+    i64 price_limit
+    Field instrument, id, price, size, time, venue, side, book_type, flags, subtype
+    Field previous_price, previous_size, bond_yield, participant, rfq_id, depth, key, trade_id, display_size
     Field ask_price, ask_size, ask_yield, bid_market_size, ask_market_size
     u8 book_types[256]  # by the value of `book_type`
     u16 by_flags[256]  # event flags, by the value of `flags`
@@ -66,13 +72,11 @@ ctypedef struct message_t:
     gtpd_event event
     Bytes data
     Plan plan
-    i64 previous_price
-    u64 previous_size
     u64 book_hash
     u32 order_hash
     u32 length
-    u32 order_hint  # a guess, good only for prefetching
-    u32 book_hint
+    u32 level  # of the price, if lookahead.py found it; else 0
+    Book book  # likewise, or NULL
     bint oversized  # a price or size that does not fit 64 bits at 8 decimals
 
 ctypedef message_t* Message
@@ -147,13 +151,13 @@ ctypedef struct hole_t:
     u64 since
 
 cdef enum:
-    NODE_KEYS = 31
+    NODE_KEYS = 63
 
 ctypedef struct node_t:
-    i64 keys[31]
     u32 count
     u32 leaf
-    u32 children[32]
+    i64 keys[63]
+    u32 children[64]
 
 ctypedef node_t* Node
 ctypedef u32* Link
@@ -190,7 +194,7 @@ cdef inline u64 optional(Message message, Field field) noexcept nogil:
 
 cdef inline u64 text_start(Message message, Field field) noexcept nogil:
     """0 if the first eight characters are blank."""
-    return optional(message, field) & <u64>0xDFDFDFDFDFDFDFDFULL
+    return optional(message, field) & NOT_SPACES
 
 
 cdef inline u64 size_of(Message message, Field field) noexcept nogil:
@@ -201,7 +205,31 @@ cdef inline u64 size_of(Message message, Field field) noexcept nogil:
 
 
 cdef inline i64 price_of(Message message, Field field) noexcept nogil:
-    return signed_number(optional(message, field)) * field.scale
+    return <u64>signed_number(optional(message, field)) * field.scale
+
+
+cdef inline u64 hash_of_book(u64 instrument, u16 venue, u8 book_type) noexcept nogil:
+    return mix(instrument, <u64>venue << 8 | book_type)
+
+
+cdef inline u32 pick(bint test, u32 yes, u32 no) noexcept nogil:
+    """Without a branch, for tests that cannot be predicted."""
+    return no ^ (yes ^ no) & -<u32>test
+
+
+cdef inline i64 key_of(bint sell, i64 price) noexcept nogil:
+    """Ranks prices so that the best is the lowest on both sides."""
+    return price * (2 * <i64>sell - 1)
+
+
+cdef inline u32 rank(Node node, i64 key) noexcept nogil:
+    """How many keys are below `key`. Unused keys are INT64_MAX, so this takes six steps and no branch."""
+    cdef size_t place = (node.keys[31] < key) * 32
+    place += (node.keys[place + 15] < key) * 16
+    place += (node.keys[place + 7] < key) * 8
+    place += (node.keys[place + 3] < key) * 4
+    place += (node.keys[place + 1] < key) * 2
+    return place + (node.keys[place] < key)
 
 
 cdef inline u64 digest(Bytes data, u32 length) noexcept nogil:

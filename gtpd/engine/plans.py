@@ -47,13 +47,11 @@ COMMON_ROLES = {
     "book_type": "book_type",
     "flags": "flags",
     "subtype": "order_type trade_type printable",
-    "previous_price": "previous_price",
-    "previous_size": "previous_size",
 }
 OTHER_ROLES = {"bond_yield": "yield bid_yield", "key": "index_code rfq_id"} | {
     name: name
     for name in (
-        *("participant", "rfq_id", "depth", "trade_id", "display_size"),
+        *("previous_price", "previous_size", "participant", "rfq_id", "depth", "trade_id", "display_size"),
         *("ask_price", "ask_size", "ask_yield", "bid_market_size", "ask_market_size"),
     )
 }
@@ -79,10 +77,13 @@ def plan(dialect: Dialect, code: int) -> dict[str, Any]:
     return places | {
         "shortest": _end(needed, dialect.header_length),
         "whole": _end([roles[role] for role in COMMON_ROLES if role in roles], 0),
+        "full": _end(list(roles.values()), 0),
         "kind": kind,
         "known": layout is not None,
         "sided": changes_book and "side" in roles,
         "changes_book": changes_book,
+        "places_order": kind == Kind.ADD or (kind == Kind.MODIFY and not dialect.mitch),
+        "changes_order": kind in (Kind.MODIFY, Kind.DELETE) or name in EXECUTIONS,
         "style": Style.BEST_ONLY if kind == Kind.TOP else Style.BY_PRICE if name.endswith("mbp") else Style.BY_ORDER,
         "executes": EXECUTIONS.get(name, 0),
         "continues": "_short_" in name,
@@ -93,6 +94,14 @@ def plan(dialect: Dialect, code: int) -> dict[str, Any]:
         "by_flags": _table(_flags_rule(dialect, name, kind)),
         "by_subtype": _table(_subtype_rule(name, kind)),
     }
+
+
+def needs_scaling(dialect: Dialect) -> bool:
+    """False if every event's price and size come with 8 decimals already."""
+    fields = (_roles(dialect, layout, Kind.MESSAGE) for layout in dialect.by_code.values())
+    return any(
+        _place(role, roles[role])["scale"] != 1 for roles in fields for role in ("price", "size") if role in roles
+    )
 
 
 def index_fields(dialect: Dialect) -> list[dict[str, int]]:

@@ -91,14 +91,14 @@ def _plan(capacities: Capacities, description_bytes: int) -> dict[str, int]:
     return fields | {"total_bytes": offset}
 
 
-def private_memory(size: int) -> mmap.mmap:
-    """Zeroed memory that costs nothing until it is touched, on huge pages where the kernel has them."""
+def private_memory(size: int, huge: bool = False) -> mmap.mmap:
+    """Zeroed memory that costs nothing until it is touched. Huge pages suit only what will be touched all over."""
     try:
         memory = mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS | MAP_NORESERVE)
     except OSError as error:
         raise GtpdError(f"cannot map {size:,} bytes of memory: {error.strerror}; lower the capacities") from error
     with contextlib.suppress(OSError):
-        memory.madvise(mmap.MADV_HUGEPAGE)
+        memory.madvise(mmap.MADV_HUGEPAGE if huge else mmap.MADV_NOHUGEPAGE)
     return memory
 
 
@@ -115,7 +115,7 @@ class Segment:
         """A segment in this process alone, as for a capture. It has no heartbeat to miss."""
         text = json.dumps(description).encode()
         fields = _plan(capacities, len(text))
-        segment = cls(private_memory(fields["total_bytes"]), None)
+        segment = cls(private_memory(fields["total_bytes"], huge=capacities.max_orders > 65_536), None)
         segment._fill(fields | {"generation": 1, "epoch": 1}, text)
         return segment
 
