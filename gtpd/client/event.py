@@ -132,14 +132,18 @@ class Batch(msgspec.Struct, frozen=True, gc=False):
     def kinds(self) -> bytes | bytearray:
         return self.records[KIND_OFFSET :: EVENT.size]
 
+    @property
+    def has_notices(self) -> bool:
+        return unpack.has_notices(self.records)
+
     def epoch_at(self, index: int) -> int:
         """The epoch once the events before `index` have happened."""
-        reset = self.kinds.rfind(Kind.RESET, 0, index)
+        reset = self.kinds.rfind(Kind.RESET, 0, index) if self.has_notices else -1
         return self.epoch if reset < 0 else int(EVENT.unpack_from(self.records, reset * EVENT.size)[1])
 
     def says_down(self, otherwise: bool) -> bool:
         """Whether the last STATE event, if there is one, is `down`."""
-        index = self.kinds.rfind(Kind.STATE)
+        index = self.kinds.rfind(Kind.STATE) if self.has_notices else -1
         return otherwise if index < 0 else self[index].id == State.DOWN
 
     def message_at(self, raw: int) -> bytes:

@@ -11,7 +11,7 @@ from gtpd.client.requests import exchange
 from gtpd.client.source import Unanswered
 from gtpd.errors import InputError
 
-QUEUE_FRAMES = 2048
+QUEUE_FRAMES = 1024
 
 
 class Link:

@@ -23,7 +23,6 @@ if TYPE_CHECKING:
     from gtpd.refdata.instrument import Instrument
 
 RETRY_NS = 30_000_000_000
-_NOTICES = frozenset(kind for kind in Kind if kind >= Kind.GAP)
 
 
 class RemoteSource(Source):
@@ -78,7 +77,7 @@ class RemoteSource(Source):
         if not self._mirrors:
             self._stream_seq = 0
             return
-        if not _NOTICES.isdisjoint(batch.kinds):
+        if batch.has_notices:
             return self._part(*self._mirrors)
         for index, record in enumerate(EVENT.iter_unpack(batch.records)):
             key = record[0], record[8], record[12]

@@ -88,7 +88,7 @@ class RemoteStream:
         self._on_batch(batch)
         self.backlog.append(batch)
         self._backlog_bytes += _weight(batch)
-        while self._backlog_bytes > BACKLOG_BYTES:
+        while self._backlog_bytes > BACKLOG_BYTES and len(self.backlog) > 1:
             dropped = self._pop()
             if dropped.position is not None:
                 self._unread_lost += len(dropped)

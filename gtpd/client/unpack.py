@@ -1,11 +1,11 @@
-"""The two loops that turn copied records into Python objects, compiled. Each is given the class to make."""
+"""The loops over copied records, compiled. Those that make objects are given the class to make."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import cython
 from cython.cimports.gtpd.shm.books_reader import CopyOrder
-from cython.cimports.gtpd.shm.records import RESET, Bytes, gtpd_event, u64
+from cython.cimports.gtpd.shm.records import GAP, RESET, Bytes, gtpd_event, u64
 from cython.cimports.libc.string import memcpy
 
 from gtpd.shm.format import Kind
@@ -13,6 +13,7 @@ from gtpd.text import windows_1252
 
 Made = TypeVar("Made")
 _BY_NUMBER = {kind.value: kind for kind in Kind}
+KIND_OFFSET = cython.declare(u64, 60)
 KINDS = cython.declare(list, [_BY_NUMBER.get(number, Kind.MESSAGE) for number in range(256)])
 
 
@@ -27,6 +28,15 @@ def message_of(messages: bytes, raw: u64, short_lengths: cython.bint) -> bytes:
 
 def message_at(messages: bytes, raw: int, short_lengths: bool) -> bytes:
     return message_of(messages, raw, short_lengths)
+
+
+def has_notices(records: Any) -> bool:
+    start: cython.p_const_char = records
+    highest: cython.uchar = 0
+    index: u64
+    for index in range(len(records) // cython.sizeof(gtpd_event)):
+        highest |= start[index * cython.sizeof(gtpd_event) + KIND_OFFSET]
+    return highest >= GAP  # type: ignore[no-any-return]
 
 
 def events(make: Callable[..., Made], records: Any, messages: bytes, epoch: object, dialect: Any) -> list[Made]:

@@ -19,7 +19,7 @@ class PublisherConfig(Table, frozen=True):
     client_keys: tuple[str, ...] = ()
     open: bool = False
     book_depth: Annotated[int, Meta(ge=0, le=1_000_000)] = 10
-    queue_messages: Annotated[int, Meta(ge=16, le=10_000_000)] = 16_384
+    queue_messages: Annotated[int, Meta(ge=16, le=10_000_000)] = 65_536
 
     def __post_init__(self) -> None:
         if self.events and self.events == self.snapshots:

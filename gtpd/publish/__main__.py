@@ -3,6 +3,7 @@
 import time
 
 from gtpd.actors import Actor, run
+from gtpd.publish.outlet import keep_freed_memory
 from gtpd.publish.publisher import Publisher
 
 REPORT_SECONDS = 0.5
@@ -10,6 +11,7 @@ REPORT_SECONDS = 0.5
 
 def main() -> None:
     actor = Actor.start()
+    keep_freed_memory()
     publisher = Publisher(actor.config, wake=actor.socket)
     report_at = 0.0
     try:

@@ -6,7 +6,8 @@ from gtpd.client.book import Book, Json
 from gtpd.client.event import Batch
 from gtpd.client.mirror import BOOK_KINDS
 from gtpd.client.segment_source import SegmentSource
-from gtpd.publish.topics import Family, Outlet, Subscriptions
+from gtpd.publish.outlet import Outlet
+from gtpd.publish.topics import Family, Subscriptions
 from gtpd.shm.copies import ALL_LEVELS, EVENT, Key
 from gtpd.text import decimal_string
 

@@ -18,7 +18,8 @@ from gtpd.client.event import Batch, Event
 from gtpd.client.source import Source
 from gtpd.client.state import Index, TradingStatus
 from gtpd.client.unpack import message_at
-from gtpd.publish.topics import Family, Outlet
+from gtpd.publish.outlet import Outlet
+from gtpd.publish.topics import Family
 from gtpd.shm.format import Flag, Kind
 from gtpd.wire import Dialect
 from gtpd.wire.layout import TEXT_KINDS

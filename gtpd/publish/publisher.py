@@ -3,19 +3,17 @@
 import contextlib
 import logging
 import time
-from functools import partial
 
 import orjson
 import zmq
-import zmq.backend
 
 from gtpd.actors.messages import Alarm
 from gtpd.config import Config
 from gtpd.errors import GtpdError
+from gtpd.publish.outlet import Outlet
 from gtpd.publish.relay import Relay
 from gtpd.publish.service import answer
 from gtpd.publish.sockets import Sockets
-from gtpd.publish.topics import Outlet
 
 WATCHED_WAIT_MS, UNWATCHED_WAIT_MS = 1, 10
 SERVICE_SECONDS = 0.005
@@ -37,8 +35,7 @@ class Publisher:
         self._poller = zmq.Poller()
         for socket in filter(None, (self._sockets.events, self._sockets.snapshots, self._wake)):
             self._poller.register(socket, zmq.POLLIN)
-        # pyzmq's friendlier `send` costs as much again. An XPUB never blocks: it drops for the subscriber that is full.
-        self._outlet = Outlet(partial(zmq.backend.Socket.send, self._sockets.events))
+        self._outlet = Outlet(self._sockets.events)
         self.relays: dict[str, Relay] = {}
         self._set_channels(config)
 

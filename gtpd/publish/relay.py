@@ -3,7 +3,6 @@
 import contextlib
 import logging
 import math
-import re
 import time
 from collections.abc import Iterator
 from itertools import islice
@@ -16,18 +15,18 @@ from gtpd.client.shared_source import SharedSource
 from gtpd.errors import GtpdError
 from gtpd.publish.conflator import Conflator
 from gtpd.publish.encoder import Encoder
-from gtpd.publish.topics import Outlet, Subscriptions, Topic
+from gtpd.publish.outlet import Outlet
+from gtpd.publish.topics import Subscriptions, Topic
 from gtpd.shm.copies import EVENT
 from gtpd.shm.format import Flag, Kind, State
 
-FRAME_EVENTS = 512
-FRAME_MESSAGE_BYTES = 32 << 10
-FRAMES_AT_ONCE = 8
+# The most events, and bytes of messages, in one read.
+LARGE_READ, SMALL_READ, BARE_READ = (2048, 128 << 10), (128, 8 << 10), (4096, 0)
+FRAMES_AT_ONCE = 4
 RAW_BEAT_SECONDS = 0.25
 STATE_BEAT_SECONDS = 1.0
 CONFLATE_SECONDS = 0.02
 MAX_COUNTERS = 2000
-_NOTICE = re.compile(rb"[\x40-\xff]")  # The kinds from GAP on.
 log = logging.getLogger(__name__)
 
 
@@ -89,7 +88,8 @@ class Relay:
             source.stream.skip()
         detailed = self._raw.wanted or bool(self._encoder.wanted)
         for _ in range(FRAMES_AT_ONCE):
-            batch = source.read(FRAME_EVENTS, FRAME_MESSAGE_BYTES) if detailed else source.read(4096, 0)
+            size = LARGE_READ if self._outlet.takes_large_frames else SMALL_READ
+            batch = source.read(*(size if detailed else BARE_READ))
             if batch is None:
                 return False
             if batch.position is not None:
@@ -122,7 +122,7 @@ class Relay:
         self._outlet.raw_events += len(batch)
         place = source.stream_writer, batch.epoch, batch.position
         header = HEADER.pack(VERSION, stream.ring.state(), len(batch), self._raw.n, *place, time.monotonic_ns())
-        self._outlet.frames.append(b"".join((self._raw.prefix, header, batch.records, batch.messages)))
+        self._outlet.send_raw(b"".join((self._raw.prefix, header, batch.records, batch.messages)))
 
     def _tell(self, notice: Event, source: SharedSource) -> None:
         details: Json = {"epoch": notice.epoch}
@@ -171,11 +171,10 @@ class Relay:
 
 
 def _split_at_notices(batch: Batch) -> Iterator[Batch | Event]:
-    kinds = batch.kinds
-    if not _NOTICE.search(kinds):
+    if not batch.has_notices:
         yield batch
         return
-    start = 0
+    kinds, start = batch.kinds, 0
     for end in (*(index for index, kind in enumerate(kinds) if kind >= Kind.GAP), len(kinds)):
         if end > start:
             records = batch.records[start * EVENT.size : end * EVENT.size]

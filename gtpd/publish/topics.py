@@ -1,10 +1,6 @@
 """Which topics have a subscriber, and the counter `n` of each."""
 
-from collections import deque
-from collections.abc import Callable, Iterable
-from typing import Any
-
-import orjson
+from collections.abc import Iterable
 
 MAX_SUBSCRIPTIONS = 200_000
 MAX_UNWANTED_TOPICS = 500_000
@@ -86,22 +82,3 @@ class Family(dict[int | str, Topic]):
 
     def wanted_by(self, subscriptions: Subscriptions) -> bool:
         return subscriptions.may_match(self._head.encode())
-
-
-class Outlet:
-    """Counts frames, and sends them in bursts: ZeroMQ's thread then wakes once for many, and not once for each."""
-
-    def __init__(self, send: Callable[[bytes], object]) -> None:
-        self._send = send
-        self.frames: list[bytes] = []
-        self.subscriptions = Subscriptions()
-        self.messages = self.raw_events = 0
-
-    def publish(self, topic: Topic, body: dict[str, Any]) -> None:
-        body["n"] = topic.n = topic.n + 1
-        self.messages += 1
-        self.frames.append(topic.prefix + orjson.dumps(body))
-
-    def flush(self) -> None:
-        deque(map(self._send, self.frames), maxlen=0)
-        self.frames.clear()

@@ -198,6 +198,22 @@ def test_raw_frames_carry_the_ring_records_and_their_messages(tmp_path, publishe
     assert messages == b"".join(writer.market.messages(1, 1000))
 
 
+def test_a_stalled_raw_subscriber_holds_few_large_frames_and_another_misses_nothing(tmp_path, publisher, monkeypatch):
+    monkeypatch.setattr("gtpd.publish.outlet.MAX_LARGE_FRAMES", 2)
+    writer, stalled = Writer(tmp_path), publisher.plain(queue=1)
+    stalled.socket.subscribe("raw.")
+    wait_for(lambda: stalled.socket.recv().startswith(b"raw.mta "))
+    feed, sizes = publisher.subscribe(), []
+    for _ in range(12):
+        with publisher.held:
+            writer.send(*[writer.dialect.encode("trade")] * 2000)
+        while sum(sizes) < writer.segment["ring_head"]:
+            batch = next(feed.batches(timeout=30))
+            assert batch.position in (None, sum(sizes))
+            sizes.append(len(batch) * (batch.position is not None))
+    assert (max(sizes) > 1000, max(sizes[-15:]) <= 128) == (True, True)
+
+
 def test_a_topic_is_wanted_exactly_when_zeromq_could_deliver_it():
     rng = random.Random(1)
     topics = [f"{k}.{c}.{i} ".encode() for k in ("bbo", "book") for c in ("m", "mta") for i in (1, 12, "A.B")]

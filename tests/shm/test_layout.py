@@ -21,8 +21,8 @@ OFFSETS = {
     "ring_slots 64 raw_bytes 72 notes_bytes 80 description_bytes 88 description_offset 96 events_offset 104 "
     "raw_offset 112 books_offset 120 levels_offset 128 orders_offset 136 details_offset 144 notes_offset 152 "
     "state 256 epoch 264 faults 272 stale_parts 280 lost_through 288 book_count 296 notes_used 304 superseded 312 "
-    "heartbeat_ns 320 group 328 ring_head 384 raw_head 392 next_seq 400 counters 512 lines 1024 latency 1536 "
-    "latency_sum_ns 2560",
+    "heartbeat_ns 320 group 328 trades_from 336 ring_head 384 raw_head 392 next_seq 400 counters 512 lines 1024 "
+    "latency 1536 latency_sum_ns 2560",
     "counters": "messages 0 gaps 8 lost_messages 16 replays 24 replayed_messages 32 snapshots 40 resets 48 "
     "unknown_messages 56 unknown_orders 64 duplicate_orders 72 mismatches 80 repeats 88 buffer_overflows 96 "
     "orders 104 levels 112",

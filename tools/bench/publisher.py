@@ -18,17 +18,19 @@ import zmq
 import zmq.backend
 
 from gtpd.client import Kind, subscribe
+from gtpd.publish.outlet import keep_freed_memory
 from gtpd.publish.publisher import Publisher
 from tests.support.readers import PlainSubscriber, Writer, config_for
 from tools.bench.reader import check, fill
 
 ROUNDS = 3
-IN_FLIGHT = 8000  # ZeroMQ may drop once half of queue_messages are waiting.
-RAW_IN_FLIGHT = 32_768
+IN_FLIGHT = 30_000  # ZeroMQ may drop once half of queue_messages are waiting.
+RAW_IN_FLIGHT = 65_536
 JSON_KINDS = (Kind.ADD, Kind.MODIFY, Kind.DELETE, Kind.CLEAR, Kind.TRADE)
 
 
 def publish(folder: Path) -> None:
+    keep_freed_memory()
     publisher = Publisher(config_for(folder))
     # A running publisher has been round its ring before, and takes no page faults in it.
     source = publisher.relays["mta"].source
