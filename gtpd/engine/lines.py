@@ -197,7 +197,8 @@ class Lines:
         doubt: Doubt = cython.address(line.doubt)
         content: cython.int = self._compare(line.prints[0], packet)
         points: u32 = self._points(line, packet, content, next_seq)
-        if doubt.packets and packet.first == doubt.last_first and packet.end == doubt.end > packet.first:
+        repeated: cython.bint = doubt.packets and packet.first == doubt.last_first and packet.end == doubt.end
+        if repeated and packet.end > packet.first and (doubt.points or content != DIFFERENT):
             return WITHHOLD if doubt.points else ACCEPT
         if doubt.points and not points:
             if packet.first != doubt.end and not self._continues_restart(line, packet):

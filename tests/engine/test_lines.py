@@ -160,3 +160,10 @@ def test_a_late_duplicate_of_the_old_epoch_is_not_taken_for_the_lost_start_of_th
     both(channel, packet(4, 2, day=1), packet(6, 2, day=1))
     channel.wait(5 * MS)
     assert since_reset(channel) == [("gap", 1, 3), 4, 5, 6, 7]
+
+
+def test_a_new_epoch_that_is_packed_like_a_late_duplicate_of_the_old_is_no_duplicate(channel):
+    both(channel, packet(1, 3), packet(4, 9), packet(1, 3))
+    both(channel, packet(1, 3, day=1), packet(4, 2, day=1))
+    assert since_reset(channel) == [1, 2, 3, 4, 5]
+    assert min(event.venue_time for event in channel.events[-5:]) > 10**10

@@ -143,7 +143,9 @@ class Schedule:
         return [self._after(lambda line=line: setattr(line, "up", True), 0.01, 7, 8) for line in (channel.a, channel.b)]
 
     def corrupt_number(self, channel):
+        """No two are alike: a second datagram that agrees with the first is believed."""
         line, ahead = self.rng.choice("ab"), self.rng.choice([5000, 1_000_000, 2**31])
+        ahead += 100_000 * (self.faults["corrupt_number"] - 1)
         getattr(channel, line).corrupt_sequence(self.site.now_ns, ahead)
         return line, ahead
 
