@@ -21,9 +21,7 @@ SELF_CONTAINED = ("indices", "analytics")
 
 
 class Healer:
-    """`trades_from` is the first message whose trades an earlier worker has not delivered."""
-
-    def __init__(self, engine: Engine, config: ChannelConfig, trades_from: int = 1) -> None:
+    def __init__(self, engine: Engine, config: ChannelConfig) -> None:
         self._config = config
         self._segment = engine.segment
         self._recovers = recoverable(config)
@@ -32,7 +30,7 @@ class Healer:
         self._cancels: list[Question] = []
         self._joining = True
         self._unanswered = False  # Whether a replay has found no gateway, and none has answered since.
-        self._begin_epoch(trades_from)
+        self._begin_epoch()
 
     @property
     def busy(self) -> bool:
@@ -76,9 +74,9 @@ class Healer:
         else:
             self._snapshots.answer(message, now_ns)
 
-    def _begin_epoch(self, trades_from: int) -> None:
+    def _begin_epoch(self) -> None:
         self._epoch = self._segment["epoch"]
-        self._snapshots = Snapshots(self._repair, self._segment, self._config, trades_from)
+        self._snapshots = Snapshots(self._repair, self._segment, self._config)
         self._replay: Transfer | None = None
         self._replay_pause = Backoff()
         self._replay_problem = ""
@@ -91,7 +89,8 @@ class Healer:
             open_now = filter(None, (self._replay, self._snapshots.transfer))
             self._cancels += [Cancel(self._config.name, transfer.request.id) for transfer in open_now]
             self._joining = False
-            self._begin_epoch(1)
+            self._segment["trades_from"] = 0
+            self._begin_epoch()
 
     def _heal_gaps(self, now: int) -> None:
         while missing := self._repair.missing():

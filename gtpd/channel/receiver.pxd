@@ -32,5 +32,6 @@ cdef class Receiver:
 
     cdef void _run(self, u64 timeout_ns) noexcept nogil
     cdef inline bint _read(self, int line, u64 now) noexcept nogil
+    cdef inline int _receive(self, int fd, int most) noexcept nogil
     cdef inline u64 _stamp(self, int line, Datagram datagram) noexcept nogil
     cdef bint _wait(self, u64 timeout_ns) noexcept nogil

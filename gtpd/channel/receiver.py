@@ -108,9 +108,8 @@ class Receiver:
         """True if more may be waiting."""
         if self.fds[line].fd < 0 or not (self.spin or self.fds[line].revents):
             return False
-        # Asking for a batch costs one failed attempt more, which the first packet after a pause should not wait for.
         asked: cython.int = self.appetite[line]
-        count: cython.int = system.recvmmsg(self.fds[line].fd, self.datagrams, asked, system.MSG_DONTWAIT, cython.NULL)
+        count: cython.int = self._receive(self.fds[line].fd, asked)
         self.appetite[line] = BATCH if count == asked or count > 1 else 1
         i: cython.int
         for i in range(count):
@@ -123,6 +122,14 @@ class Receiver:
                 self.header.latency[latency_bucket(elapsed)] += 1
                 self.header.latency_sum_ns += elapsed
         return count == asked
+
+    def _receive(self, fd: cython.int, most: cython.int) -> cython.int:
+        """A batch costs one failed attempt more, which the first datagram after a pause should not wait for."""
+        if most > 1:
+            return system.recvmmsg(fd, self.datagrams, most, system.MSG_DONTWAIT, cython.NULL)
+        length: cython.int = system.recvmsg(fd, cython.address(self.datagrams[0].msg_hdr), system.MSG_DONTWAIT)
+        self.datagrams[0].msg_len = length
+        return length >= 0
 
     def _stamp(self, line: cython.int, datagram: Datagram) -> u64:
         """The kernel's receive time. Its count of drops comes along with it."""

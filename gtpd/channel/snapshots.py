@@ -29,16 +29,17 @@ def recoverable(config: ChannelConfig) -> bool:
 
 
 class Snapshots:
-    """Lives for one epoch. `trades_from` is where an earlier worker stopped delivering trades."""
+    """Lives for one epoch. The segment may begin with the `Legacy` of an earlier worker."""
 
-    def __init__(self, repair: Repair, segment: Segment, config: ChannelConfig, trades_from: int = 1) -> None:
+    def __init__(self, repair: Repair, segment: Segment, config: ChannelConfig) -> None:
         self.transfer: Transfer | None = None
         self.problem = ""
         self._repair, self._segment, self._config = repair, segment, config
         self._mitch = config.dialect == "mitch"
         self._has_books = config.service in BOOK_SERVICES
         self._parts = Part(0) if self._mitch else PARTS[config.service] & RECOVERABLE
-        self._trades_from = trades_from
+        self._trades_from = segment["trades_from"]
+        self._lost_for_good = segment.stale_parts & Part.TRADES
         self._history_from = 0
         self._refresh = Part(0)
         self._directory_due: float | None = None
@@ -66,6 +67,7 @@ class Snapshots:
             self._history_from = min(self._history_from or lost, lost)
         if self._segment.state is State.LIVE:
             self._pause_applies = False
+            self._check_legacy()
         self._plan_directory(now)
         if self.wants_books and not self._asking_for_books() and self._may_ask_for_books(now):
             self._ask_for_books(now)
@@ -114,7 +116,8 @@ class Snapshots:
         return not self._is_rationed() or self._pauses["books"].allows(now)
 
     def _stale_parts(self) -> Part:
-        return (self._segment.stale_parts | self._refresh) & self._parts
+        hopeless = Part(0) if self._history_from else self._lost_for_good
+        return (self._segment.stale_parts | self._refresh) & self._parts & ~hopeless
 
     def _open(self, kind: str, first: int = 0, segment: str = "") -> None:
         if self.transfer:
@@ -138,10 +141,14 @@ class Snapshots:
                 return
 
     def _first_of(self, part: Part) -> int:
-        first = max(self._history_from, 1)
-        # A number beyond the stream was left by a worker of another epoch.
-        resumes = part is Part.TRADES and self._trades_from <= self._repair.high
-        return max(first, self._trades_from) if resumes else first
+        self._check_legacy()
+        return max(self._history_from, self._trades_from if part is Part.TRADES else 0, 1)
+
+    def _check_legacy(self) -> None:
+        """A number beyond the stream was left by a worker of another epoch."""
+        if self._trades_from > self._repair.high:
+            self._trades_from = self._segment["trades_from"] = 0
+            self._lost_for_good = Part(0)
 
     def _trades_are_forgotten(self) -> bool:
         """Then recovered trades could be delivered twice, and it is better that they stay marked as missing."""
@@ -150,6 +157,9 @@ class Snapshots:
     def _start(self, transfer: Transfer, sequence: int, now: int) -> None:
         transfer.start(sequence)
         self.problem = ""
+        if transfer.request.kind == "trades" and sequence <= self._repair.high + FARTHEST_AHEAD:
+            # The answer may reach further than the lines have, and a successor must not deliver that part again.
+            self._segment["trades_from"] = max(self._segment["trades_from"], sequence + 1)
         if not self._asking_for_books():
             # Only the directory has no place in the stream. A gateway that gives no number is taken to be up to date.
             if transfer.request.kind != "directory" and 0 < sequence < self._lost_when_asked:
@@ -188,7 +198,7 @@ class Snapshots:
         self._refresh &= ~part
         self._pauses.pop(transfer.request.kind, None)
         if self._segment["lost_through"] == self._lost_when_asked:
-            self._repair.forgive(0 if self._has_books else Fault.GAP, part)
+            self._repair.forgive(0 if self._has_books else Fault.GAP, part & ~self._lost_for_good)
             self._history_from = 0 if part & HISTORIES else self._history_from
         elif part & HISTORIES:
             self._history_from = max(self._history_from, self._lost_when_asked + 1)

@@ -22,6 +22,7 @@ cdef extern from "<sys/socket.h>" nogil:
     struct cmsghdr:
         int cmsg_type
 
+    ssize_t recvmsg(int fd, msghdr* message, int flags)
     int recvmmsg(int fd, mmsghdr* messages, unsigned int count, int flags, timespec* timeout)
     cmsghdr* CMSG_FIRSTHDR(msghdr* message)
     cmsghdr* CMSG_NXTHDR(msghdr* message, cmsghdr* control)

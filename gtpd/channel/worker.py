@@ -14,6 +14,7 @@ from gtpd.channel.alarms import ChannelAlarms
 from gtpd.channel.healer import Healer
 from gtpd.channel.inputs import LiteInput, UdpInput
 from gtpd.channel.receiver import Receiver
+from gtpd.channel.succession import legacy_at
 from gtpd.config import ChannelConfig
 from gtpd.engine.engine import Engine, describe
 from gtpd.errors import GtpdError
@@ -31,11 +32,8 @@ IDLE_NS = SECOND_NS // 4
 LITE_IDLE_NS = SECOND_NS // 20
 BUSY_NS = 5_000_000
 ANSWERS_A_TURN = 4
-# A segment whose writer stopped longer ago than this belongs to another run, not to a worker that was just replaced.
-SUCCESSION_NS = 600 * SECOND_NS
 # Readers' requests for deep copies may take this share of the worker's time and no more.
 ASK_SHARE = 20
-MADV_POPULATE_WRITE = 23
 
 
 class Worker:
@@ -43,14 +41,14 @@ class Worker:
         self._actor, self._config = actor, config
         path = actor.config.daemon.segment_path(config.name)
         dialect = load_dialect(config.dialect, config.layouts)
-        trades_from = None
-        with contextlib.suppress(GtpdError):
-            trades_from = _where_trades_resume(Segment.attach(path))
-        self._input = LiteInput(config) if config.lite else UdpInput(config, tolerant=trades_from is not None)
+        legacy = legacy_at(path)
+        self._input = LiteInput(config) if config.lite else UdpInput(config, tolerant=legacy is not None)
         self._open_sockets()
         _pin(config)
         description = describe(dialect, config.name, config.service, config.timezone)
         self.segment = Segment.create(path, Capacities.of(config), description)
+        if legacy:
+            legacy.pass_to(self.segment)
         self._engine = Engine(
             dialect,
             self.segment,
@@ -64,13 +62,13 @@ class Worker:
         )
         self._receiver = Receiver(self._engine, config.spin)
         self._input.connect(self._engine, self._receiver)
-        self._healer = Healer(self._engine, config, trades_from or 1)
+        self._healer = Healer(self._engine, config)
         self._alarms = ChannelAlarms(self.segment, config)
         self._answerer = Answerer(self.segment)
         self._ask_not_before = self._reported_at = 0
         self._logged_state = State.STARTING
         if config.spin:
-            self._touch_memory()
+            self._engine.touch_memory()
 
     def run(self) -> None:
         commands: dict[str, Callable[..., None]] = {
@@ -105,13 +103,6 @@ class Worker:
             self._asks.set(option, value)
         self._asks.bind(daemon.endpoint(f"{self._config.name}.ask"))
         daemon.socket_path(f"{self._config.name}.ask").chmod(0o660)
-
-    def _touch_memory(self) -> None:
-        """Takes now the page faults that the first messages would otherwise wait for."""
-        with contextlib.suppress(OSError):
-            self.segment.memory.madvise(MADV_POPULATE_WRITE, 0, self.segment["details_offset"])
-            for table in self._engine.private_tables():
-                table.madvise(MADV_POPULATE_WRITE)
 
     def _patience(self, now: int) -> int:
         if self._healer.busy or now < self._ask_not_before:
@@ -150,13 +141,6 @@ class Worker:
             alarms: list[Alarm] = self._alarms.current(now, self._healer.problem) + self._input.alarms()
             self._actor.report({}, alarms)
             self._reported_at = now
-
-
-def _where_trades_resume(previous: Segment) -> int | None:
-    """None if no worker has just left this segment."""
-    if not 0 <= time.monotonic_ns() - previous["heartbeat_ns"] <= SUCCESSION_NS:
-        return None
-    return previous["next_seq"]
 
 
 def _pin(config: ChannelConfig) -> None:

@@ -10,7 +10,7 @@ from cython.cimports.gtpd.engine.clock import Clock
 from cython.cimports.gtpd.engine.decoder import Decoder
 from cython.cimports.gtpd.engine.depth import Depth, read_detail
 from cython.cimports.gtpd.engine.health import Health
-from cython.cimports.gtpd.engine.lookahead import Lookahead
+from cython.cimports.gtpd.engine.lookahead import DISTANCE, Lookahead
 from cython.cimports.gtpd.engine.notes import Notes
 from cython.cimports.gtpd.engine.parts import (
     BUY,
@@ -90,13 +90,14 @@ class Applier:
 
     def _run(self, packet: Packet, flags: u16, seq: u32, step: u32) -> cython.void:
         count: u32 = packet.end - packet.first
-        self.decoder.decode(packet, self.messages, self.books.order_index)
-        if count > 1:
-            self.lookahead.run(self.messages, count)
+        self.decoder.decode(packet, self.messages, self.books.order_index, self.books.level_index)
         raw: u32 = self.ring.keep(packet.messages, packet.length)
+        self.lookahead.start(self.messages, self.messages + count)
         i: u32
         for i in range(count):
             message: Message = self.messages + i
+            if i + DISTANCE < count:
+                self.lookahead.follow(message + DISTANCE)
             event: Event = cython.address(message.event)
             event.seq = seq + i * step
             event.raw = raw + (message.data - packet.messages)
@@ -123,11 +124,10 @@ class Applier:
         self.ring.publish()
 
     def _add(self, message: Message) -> cython.void:
-        book: Book = message.book if message.book else self.books.find_book(message, True)
-        if not self._is_old(message, book) and book:
+        if not (rare(self.joining) and self._is_old(message, self.books.find_book(message, False))):
             detail = cython.declare(gtpd_detail)
             detailed: cython.bint = may_have_detail(message) and read_detail(message, cython.address(detail))
-            self.books.add(book, message, cython.address(detail) if detailed else cython.NULL)
+            self.books.add(message, cython.address(detail) if detailed else cython.NULL)
         self._deliver(message)
 
     def _change(self, message: Message) -> cython.void:

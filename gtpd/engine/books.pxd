@@ -24,25 +24,28 @@ cdef class Books:
     cdef HashIndex order_index
     cdef LevelIndex level_index
     cdef u64 scope_mask
-    cdef u64 freed_levels  # bit n: a level whose index is n modulo 64 has been freed during this packet
+    cdef bint has_implied
     cdef u32 max_orders, orders_used, free_order
     cdef u32 max_levels, levels_used, free_level
 
     cdef Book find_book(self, Message message, bint create) noexcept nogil
     cdef u32 find_order(self, Message message) noexcept nogil
-    cdef void add(self, Book book, Message message, Detail detail) noexcept nogil
+    cdef void add(self, Message message, Detail detail) noexcept nogil
     cdef void modify(self, u32 index, Message message) noexcept nogil
     cdef void delete(self, u32 index, Message message) noexcept nogil
     cdef void replace(self, Book book, Message message, Entry entries, u32 count) noexcept nogil
     cdef void date(self, Message message, u32 seq) noexcept nogil
     cdef void wipe(self, bint forget) noexcept nogil
-    cdef Book _new_book(self, Message message, u64 slot) noexcept nogil
-    cdef inline u64 _order_slot(self, Message message) noexcept nogil
+    cdef Book _new_book(self, Message message) noexcept nogil
+    cdef inline u32 _find_indexed(self, Message message) noexcept nogil
     cdef u32 _find_implied(self, Message message) noexcept nogil
-    cdef inline u32 _new_order(self, Book book, u64 order_id, u64 size, i64 price, u32 tag, u32 hint) noexcept nogil
+    cdef inline bint _is_named(self, u32 index, Message message) noexcept nogil
+    cdef inline bint _has_room(self) noexcept nogil
+    cdef inline u32 _new_order(self, Book book, u32 level, u64 order_id, u64 size, u32 tag) noexcept nogil
     cdef void _set_yield(self, u32 index, i64 bond_yield) noexcept nogil
     cdef inline void _free_order(self, u32 index, u32 hash) noexcept nogil
-    cdef inline u32 _level_for(self, Book book, u32 tag, i64 price, u32 hint) noexcept nogil
+    cdef inline u32 _guessed_level(self, Book book, u32 tag, Message message) noexcept nogil
+    cdef u32 _level_for(self, Book book, u32 tag, i64 price) noexcept nogil
     cdef u32 _new_level(self, Book book, u32 tag, i64 price) noexcept nogil
     cdef void _drop_level(self, Book book, u32 tag, u32 index) noexcept nogil
     cdef inline void _free_level(self, u32 index) noexcept nogil

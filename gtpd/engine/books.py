@@ -1,7 +1,7 @@
 """The price-time books, kept in the segment itself. Each change happens under its book's seqlock."""
 
 import cython
-from cython.cimports.gtpd.engine.hash_index import HashIndex, home, probe
+from cython.cimports.gtpd.engine.hash_index import HashIndex, first_match, next_match, search_t
 from cython.cimports.gtpd.engine.health import Health
 from cython.cimports.gtpd.engine.level_index import LevelIndex
 from cython.cimports.gtpd.engine.parts import (
@@ -78,37 +78,43 @@ class Books:
 
     def find_book(self, message: Message, create: cython.bint) -> Book:
         """NULL if there is none, or no room for it."""
-        hash: u32 = message.book_hash >> 32
-        slot: u64 = probe(self.book_index, hash, home(self.book_index, hash))
-        while self.book_index.slots[slot]:
-            book: Book = self.books + cython.cast(u32, self.book_index.slots[slot]) - 1
-            if names(cython.address(message.event), book):
-                return book
-            slot = probe(self.book_index, hash, slot + 1)
-        return self._new_book(message, slot) if create else cython.NULL
+        search = cython.declare(search_t)
+        number: u32 = first_match(self.book_index, message.book_hash >> 32, cython.address(search))
+        while number:
+            if names(cython.address(message.event), self.books + number - 1):
+                return self.books + number - 1
+            number = next_match(cython.address(search))
+        return self._new_book(message) if create else cython.NULL
 
     def find_order(self, message: Message) -> u32:
+        if self.orders[message.order].tag & ORDER_INDEXED and self._is_named(message.order, message):
+            return message.order
         if rare(message.event.id == 0 and self.scope_mask):
             return self._find_implied(message)
-        return cython.cast(u32, self.order_index.slots[self._order_slot(message)])
+        return self._find_indexed(message)
 
-    def add(self, book: Book, message: Message, detail: Detail) -> cython.void:
+    def add(self, message: Message, detail: Detail) -> cython.void:
         event: Event = cython.address(message.event)
+        book: Book = self.find_book(message, True)
+        if rare(not book):
+            return
         indexed: cython.bint = event.id != 0 or not self.scope_mask
-        slot: u64 = self._order_slot(message)
-        if rare(self.order_index.slots[slot]):
+        self.has_implied |= not indexed
+        twin: u32 = self._find_indexed(message)
+        if rare(twin):
             self.health.contradiction(cython.address(self.header.counters.duplicate_orders))
-            self.delete(cython.cast(u32, self.order_index.slots[slot]), message)
-            slot = self._order_slot(message)
+            self.delete(twin, message)
         tag: u32 = (event.side == SELL) * ORDER_SELL | (event.flags & records.MARKET != 0) * ORDER_MARKET
         tag |= (detail != cython.NULL) * ORDER_DETAILED | indexed * ORDER_INDEXED
         begin(book, event)
         book.style = records.BY_ORDER
-        index: u32 = self._new_order(book, event.id, event.size, event.price, tag, message.level)
-        if index and indexed:
-            self.order_index.put(slot, message.order_hash, index)
-        if index and detail:
-            self.details[index] = detail[0]
+        level: u32 = self._guessed_level(book, tag, message) if self._has_room() else 0
+        if level:
+            index: u32 = self._new_order(book, level, event.id, event.size, tag)
+            if indexed:
+                self.order_index.put(message.order_hash, index)
+            if detail:
+                self.details[index] = detail[0]
         write_end(cython.address(book.version))
 
     def modify(self, index: u32, message: Message) -> cython.void:
@@ -128,9 +134,7 @@ class Books:
             if not stays and not self.levels[old].first:
                 self._drop_level(book, order.tag, old)
             order.size = event.size
-            # The hint is for the side that the message named, which after a fault need not be the order's.
-            hint: u32 = message.level if message.book == book and not self.header.faults else 0
-            new: u32 = old if stays else self._level_for(book, order.tag, event.price, hint)
+            new: u32 = old if stays else self._guessed_level(book, order.tag, message)
             if new:
                 self._enqueue(index, new)
             else:
@@ -159,9 +163,10 @@ class Books:
         i: u32
         for i in range(count):
             entry: Entry = entries + i
-            index: u32 = self._new_order(book, entry.id, entry.size, entry.price, entry.tag, 0)
-            if index:
-                self.levels[self.orders[index].level].count += entry.count - 1
+            level: u32 = self._level_for(book, entry.tag, entry.price) if self._has_room() else 0
+            if level:
+                index: u32 = self._new_order(book, level, entry.id, entry.size, entry.tag)
+                self.levels[level].count += entry.count - 1
                 if entry.tag & ORDER_DETAILED:
                     self.details[index] = entry.detail
         write_end(cython.address(book.version))
@@ -191,7 +196,7 @@ class Books:
             self.book_index.reset()
             publish(cython.address(self.header.book_count), 0)
 
-    def _new_book(self, message: Message, slot: u64) -> Book:
+    def _new_book(self, message: Message) -> Book:
         count: u64 = self.header.book_count
         if count == self.header.max_books:
             self.health.fault(records.FAULT_MAX_BOOKS)
@@ -203,21 +208,22 @@ class Books:
         book.book_type = message.event.book_type
         book.venue_time = 0
         write_end(cython.address(book.version))
-        self.book_index.put(slot, message.book_hash >> 32, count + 1)
+        self.book_index.put(message.book_hash >> 32, count + 1)
         publish(cython.address(self.header.book_count), count + 1)
         return book
 
-    def _order_slot(self, message: Message) -> u64:
-        """The slot that holds the message's order, or the empty one where it would go."""
-        slot: u64 = probe(self.order_index, message.order_hash, home(self.order_index, message.order_hash))
-        while self.order_index.slots[slot]:
-            order: Order = self.orders + cython.cast(u32, self.order_index.slots[slot])
-            if order.id == message.event.id and (
-                not self.scope_mask or names(cython.address(message.event), self.books + (order.tag & ORDER_BOOK))
-            ):
-                break
-            slot = probe(self.order_index, message.order_hash, slot + 1)
-        return slot
+    def _find_indexed(self, message: Message) -> u32:
+        search = cython.declare(search_t)
+        index: u32 = first_match(self.order_index, message.order_hash, cython.address(search))
+        while index and not self._is_named(index, message):
+            index = next_match(cython.address(search))
+        return index
+
+    def _is_named(self, index: u32, message: Message) -> cython.bint:
+        book: Book = self.books + (self.orders[index].tag & ORDER_BOOK)
+        return self.orders[index].id == message.event.id and (
+            not self.scope_mask or names(cython.address(message.event), book)
+        )
 
     def _find_implied(self, message: Message) -> u32:
         """Implied orders all have id 0: the oldest of the previous size at the previous price, else the oldest."""
@@ -238,14 +244,14 @@ class Books:
             index = self.orders[index].previous
         return same_size if same_size else oldest
 
-    def _new_order(self, book: Book, order_id: u64, size: u64, price: i64, tag: u32, hint: u32) -> u32:
-        index: u32 = self.free_order
-        if rare(not index and self.orders_used == self.max_orders):
+    def _has_room(self) -> cython.bint:
+        if rare(not self.free_order and self.orders_used == self.max_orders):
             self.health.fault(records.FAULT_MAX_ORDERS)
-            return 0
-        level: u32 = self._level_for(book, tag, price, hint)
-        if rare(not level):
-            return 0
+            return False
+        return True
+
+    def _new_order(self, book: Book, level: u32, order_id: u64, size: u64, tag: u32) -> u32:
+        index: u32 = self.free_order
         if index:
             self.free_order = self.orders[index].next
         else:
@@ -269,19 +275,26 @@ class Books:
     def _free_order(self, index: u32, hash: u32) -> cython.void:
         if self.orders[index].tag & ORDER_INDEXED:
             self.order_index.remove(hash, index)
+        self.orders[index].tag = 0
         self.orders[index].next = self.free_order
         self.free_order = index
         self.header.counters.orders -= 1
 
-    def _level_for(self, book: Book, tag: u32, price: i64, hint: u32) -> u32:
-        """`hint` is the level that had this price when the packet began. It still has, unless it was freed since."""
-        if (hint != 0) & (not self.freed_levels >> hint % 64 & 1) & (not tag & ORDER_MARKET):
-            return hint
+    def _guessed_level(self, book: Book, tag: u32, message: Message) -> u32:
+        """The guess is right if it has the price, and an order of this side of this book rests in it."""
+        level: Level = self.levels + message.level
+        strange: u32 = self.orders[level.last].tag ^ (tag & ~ORDER_BOOK | cython.cast(u32, book - self.books))
+        strange &= ORDER_BOOK | ORDER_SELL | ORDER_MARKET
+        if (level.price == message.event.price) & (level.last != 0) & (not strange):
+            return message.level
+        index: u32 = self._level_for(book, tag, message.event.price)
+        message.level_memory[0] = index
+        return index
+
+    def _level_for(self, book: Book, tag: u32, price: i64) -> u32:
         side: u32 = side_of(tag)
         market: cython.bint = rare(tag & ORDER_MARKET)
-        level: u32 = (
-            book.market[side] if market else self.level_index.find(book.root[side], key_of(side_of(tag), price))
-        )
+        level: u32 = book.market[side] if market else self.level_index.find(book.root[side], key_of(side, price))
         return level if level else self._new_level(book, tag, price)
 
     def _new_level(self, book: Book, tag: u32, price: i64) -> u32:
@@ -302,6 +315,7 @@ class Books:
             self.free_level = level.worse
         else:
             self.levels_used = index
+            self.level_index.make_room(index)
         level.price = 0 if tag & ORDER_MARKET else price
         level.size = level.count = level.first = level.last = 0
         level.worse = link[0]
@@ -322,7 +336,7 @@ class Books:
         self._free_level(index)
 
     def _free_level(self, index: u32) -> cython.void:
-        self.freed_levels |= cython.cast(u64, 1) << index % 64
+        self.levels[index].last = 0
         self.levels[index].worse = self.free_level
         self.free_level = index
         self.header.counters.levels -= 1
@@ -333,7 +347,7 @@ class Books:
         level: Level = self.levels + level_index
         ahead: u32 = level.last
         behind: u32 = 0
-        while rare((self.orders[ahead].id == 0) & (ahead != 0)) and order.tag & ORDER_INDEXED and self.scope_mask:
+        while rare(self.has_implied) and ahead and self.orders[ahead].id == 0 and order.tag & ORDER_INDEXED:
             behind = ahead
             ahead = self.orders[ahead].previous
         order.level = level_index

@@ -1,6 +1,7 @@
 cimport cython
 
 from gtpd.engine.hash_index cimport HashIndex
+from gtpd.engine.level_index cimport LevelIndex
 from gtpd.engine.parts cimport Field, Message, Packet, Plan, plan_t
 from gtpd.shm.records cimport Bytes, u8, u32, u64
 
@@ -19,7 +20,7 @@ cdef class Decoder:
 
     cdef bint unpack(self, Bytes data, size_t size, Packet packet) noexcept nogil
     cdef void drop_first(self, Packet packet, u64 count) noexcept nogil
-    cdef void decode(self, Packet packet, Message messages, HashIndex orders) noexcept nogil
+    cdef void decode(self, Packet packet, Message messages, HashIndex orders, LevelIndex levels) noexcept nogil
     cdef Bytes _pad(self, Bytes data, u32 length, Plan plan) noexcept nogil
     cdef inline void _read(self, Bytes data, Plan plan, Message message) noexcept nogil
     cdef inline void _scale(self, Plan plan, Message message) noexcept nogil

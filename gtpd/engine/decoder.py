@@ -2,6 +2,7 @@
 
 import cython
 from cython.cimports.gtpd.engine.hash_index import HashIndex, home
+from cython.cimports.gtpd.engine.level_index import LevelIndex, remembered
 from cython.cimports.gtpd.engine.parts import (
     BUY,
     SELL,
@@ -69,8 +70,8 @@ class Decoder:
             packet.length -= length
         packet.first += count
 
-    def decode(self, packet: Packet, messages: Message, orders: HashIndex) -> cython.void:
-        """Starts to fetch each message's slot in `orders` as soon as it is known, for that is the longest wait."""
+    def decode(self, packet: Packet, messages: Message, orders: HashIndex, levels: LevelIndex) -> cython.void:
+        """Starts to fetch each message's slots in the two indices as soon as they are known."""
         at: Bytes = packet.messages
         message: Message = messages
         end: Message = messages + (packet.end - packet.first)
@@ -86,7 +87,9 @@ class Decoder:
             self._read(self._pad(at, length, plan) if rare(length < plan.whole) else at, plan, message)
             if self.scales:
                 self._scale(plan, message)
-            prefetch(orders.slots + home(orders, message.order_hash))
+            prefetch(home(orders, message.order_hash))
+            message.level_memory = remembered(levels, message)
+            prefetch(message.level_memory)
             at += length
             message += 1
 
@@ -109,8 +112,7 @@ class Decoder:
         book_hash: u64 = hash_of_book(instrument, venue, book_type)
         message.book_hash = book_hash
         message.order_hash = mix(order_id, book_hash & self.scope_mask) >> 32
-        message.book = cython.NULL
-        message.level = message.oversized = 0
+        message.oversized = 0
         event.instrument = instrument
         event.id = order_id
         event.price = signed_number(number(data, plan.price))

@@ -1,10 +1,12 @@
 """One channel's engine: datagrams of two lines and the time go in; books, events and the channel's state come out."""
 
+import contextlib
 from collections.abc import Callable
 from typing import Any
 
 import cython
 from cython.cimports.gtpd.engine.applier import Applier
+from cython.cimports.gtpd.engine.books import Books
 from cython.cimports.gtpd.engine.buffer import Buffer
 from cython.cimports.gtpd.engine.decoder import Decoder
 from cython.cimports.gtpd.engine.health import Health
@@ -21,6 +23,7 @@ from gtpd.engine.services import PARTS
 from gtpd.shm.segment import MIB, Capacities, Segment
 from gtpd.wire import Dialect
 
+MADV_POPULATE_WRITE = 23
 MISSED_HEARTBEATS = 3
 REVIEW_NS = cython.declare(u64, 50_000_000)
 LEAD_TIMEOUT_NS = cython.declare(u64, 1_000_000_000)
@@ -119,9 +122,14 @@ class Engine:
             error, self.ring.error = self.ring.error, None
             raise error
 
-    def private_tables(self) -> list[Any]:
-        """The memory outside the segment that every order touches."""
-        return [self.sequencer.applier.books.order_index.memory, self.sequencer.applier.books.book_index.memory]
+    def touch_memory(self) -> None:
+        """Takes now the page faults that messages would otherwise wait for. Linux before 5.14 cannot."""
+        books: Books = self.sequencer.applier.books
+        with contextlib.suppress(OSError):
+            self.segment.memory.madvise(MADV_POPULATE_WRITE, 0, self.header.details_offset)
+            books.level_index.memory.madvise(MADV_POPULATE_WRITE, 0, min(len(books.level_index.memory), 16 * MIB))
+            books.level_index.memory_of_levels.madvise(MADV_POPULATE_WRITE)
+            books.order_index.memory.madvise(MADV_POPULATE_WRITE)
 
     def take(self, line: cython.int, data: Bytes, length: cython.size_t, now: u64, stamp: u64) -> cython.void:
         """`PADDING` readable bytes must follow the datagram."""

@@ -3,18 +3,32 @@
 A side is one sorted array of up to 63 prices, which is all that most books need. A deeper one grows into a B+ tree of
 such arrays, so no insertion moves more than 63 entries. The key is the price, negated for bids: the best comes first
 on both sides. An inner node's key is the highest that its child may hold. Nodes are freed when empty, not merged.
+
+In front of the trees stands a memory of where each price was last found. It is never kept up to date, so what it
+says must be checked.
 """
 
 import cython
-from cython.cimports.gtpd.engine.parts import NODE_KEYS, Link, Node, address, node_t, rank
-from cython.cimports.gtpd.shm.records import i64, u32
+from cython.cimports.gtpd.engine.parts import NODE_KEYS, Link, Node, address, node_t
+from cython.cimports.gtpd.shm.records import i64, u32, u64
 from cython.cimports.libc.stdint import INT64_MAX
-from cython.cimports.libc.string import memcpy, memmove
+from cython.cimports.libc.string import memcpy, memmove, memset
 
 from gtpd.shm.segment import private_memory
 
 MAX_HEIGHT = cython.declare(cython.int, 15)
+MEMORIES_A_LEVEL = cython.declare(u64, 4)
 KEPT_AT_SPLIT = cython.declare(u32, 32)
+
+
+def rank(node: Node, key: i64) -> u32:
+    """How many keys are below `key`. Unused keys are INT64_MAX, so this takes six steps and no branch."""
+    place: cython.size_t = (node.keys[31] < key) * 32
+    place += (node.keys[place + 15] < key) * 16
+    place += (node.keys[place + 7] < key) * 8
+    place += (node.keys[place + 3] < key) * 4
+    place += (node.keys[place + 1] < key) * 2
+    return place + (node.keys[place] < key)
 
 
 def put(node: Node, place: u32, key: i64, child: u32) -> cython.void:
@@ -37,14 +51,23 @@ class LevelIndex:
 
     def __init__(self, max_books: int, max_levels: int) -> None:
         self.capacity = min(2 * max_books, max_levels) + max_levels // 8 + 64
-        self.memory = private_memory((int(self.capacity) + 1) * cython.sizeof(node_t))
+        self.memory = private_memory((int(self.capacity) + 1) * cython.sizeof(node_t), huge=max_levels > 65_536)
         self.nodes = cython.cast(Node, address(self.memory))
+        self.most_memories = 1 << int(MEMORIES_A_LEVEL * max_levels - 1).bit_length()
+        self.memory_of_levels = private_memory(4 * self.most_memories)
+        self.memories = cython.cast(Link, address(self.memory_of_levels))
         self.reset()
 
     def reset(self) -> cython.void:
+        memset(self.memories, 0, (self.memory_mask + 1) * 4)
         self.used = 0
         self.free = 0
         self.spare = self.capacity
+
+    def make_room(self, levels: u64) -> cython.void:
+        """The memory grows with the number of levels, to stay in the cache. What that forgets is found again."""
+        if levels * MEMORIES_A_LEVEL > self.memory_mask + 1 and self.memory_mask + 1 < self.most_memories:
+            self.memory_mask = 2 * self.memory_mask + 1
 
     def find(self, root: u32, key: i64) -> u32:
         """The level with this key, or 0."""

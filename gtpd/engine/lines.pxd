@@ -1,6 +1,6 @@
 cimport cython
 
-from gtpd.engine.parts cimport Line, Packet, line_t
+from gtpd.engine.parts cimport Doubt, Line, Packet, line_t
 from gtpd.shm.records cimport u32, u64
 
 
@@ -15,6 +15,7 @@ cdef enum:
 
 
 cdef void dismiss(Line line) noexcept nogil
+cdef bint may_start_an_epoch(Doubt doubt, u64 now) noexcept nogil
 cdef void keep(Line line, Packet packet, u64 now) noexcept nogil
 
 

@@ -54,6 +54,11 @@ def keep(line: Line, packet: Packet, now: u64) -> cython.void:
         doubt.used += cython.sizeof(packet_t) + packet.length
 
 
+def may_start_an_epoch(doubt: Doubt, now: u64) -> cython.bint:
+    """Kept duplicates can only if they are fresh and from 1. Any others came late in the old epoch."""
+    return now < doubt.since + LONGEST_REORDERING_NS and cython.cast(Packet, doubt.kept).first == 1
+
+
 class Lines:
     def __init__(self, segment: Segment, length_mask: int) -> None:
         share: u64 = KEPT_BYTES + 2 * PRINTED * 4
@@ -208,10 +213,8 @@ class Lines:
             return ACCEPT
         elif not doubt.points and (doubt.ahead or packet.first < doubt.end or (points and packet.first != doubt.end)):
             dismiss(line)
-        elif points and not doubt.points:
-            # What is kept is the start of a new epoch only if it is fresh and from 1. Else it came late in the old one.
-            if now >= doubt.since + LONGEST_REORDERING_NS or cython.cast(Packet, doubt.kept).first != 1:
-                dismiss(line)
+        elif points and not doubt.points and not may_start_an_epoch(doubt, now):
+            dismiss(line)
         keep(line, packet, now)
         doubt.points += points
         doubt.restarted |= packet.first == 1 and content == DIFFERENT

@@ -1,20 +1,18 @@
 cimport cython
 
 from gtpd.engine.books cimport Books
-from gtpd.engine.parts cimport Message, Node
-from gtpd.shm.records cimport Order, u32
+from gtpd.engine.parts cimport Message
+from gtpd.shm.records cimport Book
 
 
-cdef void fetch_node(Node node) noexcept nogil
+cdef enum:
+    DISTANCE = 5  # messages: enough work to cover a miss, and too few misses for the processor to drop any
 
 
 @cython.final
 cdef class Lookahead:
     cdef Books books
-    cdef Message placing[256]
-    cdef Message descending[256]
-    cdef Message changing[256]
-    cdef Order orders[256]
 
-    cdef void run(self, Message messages, u32 count) noexcept nogil
-    cdef inline u32 _descend(self, u32 count) noexcept nogil
+    cdef void start(self, Message messages, Message end) noexcept nogil
+    cdef void follow(self, Message message) noexcept nogil
+    cdef void _fetch_index(self, Book book, bint sell) noexcept nogil

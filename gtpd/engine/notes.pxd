@@ -24,8 +24,7 @@ cdef class Notes:
     cdef void record(self, Message message, u32 seq) noexcept nogil
     cdef void discard_statistics(self, Event clear) noexcept nogil
     cdef void wipe(self) noexcept nogil
-    cdef u64 _slot(self, Event event, u64 key) noexcept nogil
-    cdef Note _at(self, u64 slot) noexcept nogil
-    cdef Note _append(self, Message message, u64 key, u64 slot) noexcept nogil
+    cdef Note _find(self, Event event, u64 key) noexcept nogil
+    cdef Note _append(self, Message message, u64 key, Note old) noexcept nogil
     cdef void _retire(self, Note note) noexcept nogil
     cdef void _merge_index(self, Note note, Message message) noexcept nogil

@@ -5,7 +5,7 @@ Readers decode these with the same tables as any other message, so a layout file
 
 import cython
 from cython.cimports.gtpd.engine.decoder import Decoder
-from cython.cimports.gtpd.engine.hash_index import HashIndex, home, probe
+from cython.cimports.gtpd.engine.hash_index import HashIndex, first_match, next_match, search_t
 from cython.cimports.gtpd.engine.health import Health
 from cython.cimports.gtpd.engine.parts import (
     PADDING,
@@ -88,14 +88,13 @@ class Notes:
     def record(self, message: Message, seq: u32) -> cython.void:
         """Notes a message as true at `seq`, unless the note already reflects a later number."""
         key: u64 = subject_key(message)
-        slot: u64 = self._slot(cython.address(message.event), key)
-        note: Note = self._at(slot)
+        note: Note = self._find(cython.address(message.event), key)
         if note and note.event.seq > seq:
             message.event.flags |= records.OLD
             return
         fresh: cython.bint = not note or not note.length or note.capacity < message.length
         if fresh:
-            note = self._append(message, key, slot)
+            note = self._append(message, key, note)
             if not note:
                 return
         write_begin(cython.address(note.version))
@@ -121,17 +120,17 @@ class Notes:
                 subject.code = code
                 for i in range(3):
                     key: u64 = ord("O") if i == 0 else ord("C") if i == 1 else 0
-                    self._retire(self._at(self._slot(cython.address(subject), key)))
+                    self._retire(self._find(cython.address(subject), key))
 
     def wipe(self) -> cython.void:
         self.index.reset()
         publish(cython.address(self.header.notes_used), 0)
 
-    def _slot(self, event: Event, key: u64) -> u64:
-        hash: u32 = subject_hash(event, key)
-        slot: u64 = probe(self.index, hash, home(self.index, hash))
-        while self.index.slots[slot]:
-            note: Note = self._at(slot)
+    def _find(self, event: Event, key: u64) -> Note:
+        search = cython.declare(search_t)
+        number: u64 = first_match(self.index, subject_hash(event, key), cython.address(search))
+        while number:
+            note: Note = cython.cast(Note, self.start + (number - 1) * 8)
             if (
                 note.key == key
                 and note.event.instrument == event.instrument
@@ -139,15 +138,11 @@ class Notes:
                 and note.event.kind == event.kind
                 and subject_code(cython.address(note.event)) == subject_code(event)
             ):
-                break
-            slot = probe(self.index, hash, slot + 1)
-        return slot
+                return note
+            number = next_match(cython.address(search))
+        return cython.NULL
 
-    def _at(self, slot: u64) -> Note:
-        entry: u64 = cython.cast(u32, self.index.slots[slot])
-        return cython.cast(Note, self.start + (entry - 1) * 8) if entry else cython.NULL
-
-    def _append(self, message: Message, key: u64, slot: u64) -> Note:
+    def _append(self, message: Message, key: u64, old: Note) -> Note:
         """A new note, with whatever the one it outgrows held. NULL if there is no room."""
         capacity: u32 = (message.length + 7) // 8 * 8
         used: u64 = self.header.notes_used
@@ -155,14 +150,16 @@ class Notes:
             self.health.fault(records.FAULT_STATE_BYTES)
             return cython.NULL
         note: Note = cython.cast(Note, self.start + used)
-        old: Note = self._at(slot)
         note.version = note.length = note.fresh = 0
         if old and old.length:
             memcpy(note, old, cython.sizeof(gtpd_note) + old.length)
         note.capacity = capacity
         note.key = key
-        self._retire(old)
-        self.index.put(slot, subject_hash(cython.address(message.event), key), used // 8 + 1)
+        hash: u32 = subject_hash(cython.address(message.event), key)
+        if old:
+            self._retire(old)
+            self.index.remove(hash, (cython.cast(Bytes, old) - self.start) // 8 + 1)
+        self.index.put(hash, used // 8 + 1)
         return note
 
     def _retire(self, note: Note) -> cython.void:

@@ -2,7 +2,7 @@
 
 from cpython.buffer cimport PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
 
-from gtpd.shm.records cimport Book, Bytes, gtpd_detail, gtpd_event, gtpd_line, i64, u8, u16, u32, u64
+from gtpd.shm.records cimport Bytes, gtpd_detail, gtpd_event, gtpd_line, i64, u8, u16, u32, u64
 
 cdef extern from * nogil:
     """
@@ -15,14 +15,13 @@ cdef extern from * nogil:
         __uint128_t product = (__uint128_t)(a ^ 0xa0761d6478bd642full) * 0xe7037ed1a0b428dbull;
         return ((uint64_t)product ^ (uint64_t)(product >> 64) ^ b) * 0x9e3779b97f4a7c15ull;
     }
-    #define gtpd_prefetch(at) __builtin_prefetch(at)
-    #define gtpd_touch(at) ((void)*(const volatile char *)(at))
+    /* The empty statement keeps the compiler from dropping a function that does nothing else. */
+    #define gtpd_prefetch(at) do { __builtin_prefetch(at); __asm__ volatile(""); } while (0)
     #define gtpd_rare(test) __builtin_expect(!!(test), 0)
     """
     u64 word "gtpd_word"(const void* at)  # eight bytes from any alignment
     u64 mix "gtpd_mix"(u64 a, u64 b)  # a hash whose high bits depend on every bit of both
     void prefetch "gtpd_prefetch"(const void* at)
-    void touch "gtpd_touch"(const void* at)  # a real load: a processor with many misses under way drops prefetches
     const u64 NOT_SPACES "0xdfdfdfdfdfdfdfdfull"
     bint rare "gtpd_rare"(bint test)
 
@@ -52,7 +51,6 @@ ctypedef struct plan_t:
     u8 sided
     u8 changes_book
     u8 places_order  # at a price in a book that the message names
-    u8 changes_order
     u8 style
     u8 executes  # 1: takes `size` off the order; 2: sets it to `display_size`
     u8 continues  # a snapshot entry that belongs to the one before
@@ -75,8 +73,9 @@ ctypedef struct message_t:
     u64 book_hash
     u32 order_hash
     u32 length
-    u32 level  # of the price, if lookahead.py found it; else 0
-    Book book  # likewise, or NULL
+    u32* level_memory  # where the level of its price was last noted
+    u32 order  # the guesses of lookahead.py, or 0
+    u32 level
     bint oversized  # a price or size that does not fit 64 bits at 8 decimals
 
 ctypedef message_t* Message
@@ -220,16 +219,6 @@ cdef inline u32 pick(bint test, u32 yes, u32 no) noexcept nogil:
 cdef inline i64 key_of(bint sell, i64 price) noexcept nogil:
     """Ranks prices so that the best is the lowest on both sides."""
     return price * (2 * <i64>sell - 1)
-
-
-cdef inline u32 rank(Node node, i64 key) noexcept nogil:
-    """How many keys are below `key`. Unused keys are INT64_MAX, so this takes six steps and no branch."""
-    cdef size_t place = (node.keys[31] < key) * 32
-    place += (node.keys[place + 15] < key) * 16
-    place += (node.keys[place + 7] < key) * 8
-    place += (node.keys[place + 3] < key) * 4
-    place += (node.keys[place + 1] < key) * 2
-    return place + (node.keys[place] < key)
 
 
 cdef inline u64 digest(Bytes data, u32 length) noexcept nogil:

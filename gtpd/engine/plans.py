@@ -83,7 +83,6 @@ def plan(dialect: Dialect, code: int) -> dict[str, Any]:
         "sided": changes_book and "side" in roles,
         "changes_book": changes_book,
         "places_order": kind == Kind.ADD or (kind == Kind.MODIFY and not dialect.mitch),
-        "changes_order": kind in (Kind.MODIFY, Kind.DELETE) or name in EXECUTIONS,
         "style": Style.BEST_ONLY if kind == Kind.TOP else Style.BY_PRICE if name.endswith("mbp") else Style.BY_ORDER,
         "executes": EXECUTIONS.get(name, 0),
         "continues": "_short_" in name,

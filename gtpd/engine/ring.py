@@ -1,7 +1,7 @@
 """Writes the event ring and the raw ring. A packet's events become visible together, at `publish`."""
 
 import cython
-from cython.cimports.gtpd.engine.parts import address, rare
+from cython.cimports.gtpd.engine.parts import address, prefetch, rare
 from cython.cimports.gtpd.engine.ring import emit
 from cython.cimports.gtpd.shm import records
 from cython.cimports.gtpd.shm.records import Bytes, Event, Header, gtpd_event, u8, u32, u64
@@ -50,6 +50,10 @@ class Ring:
             self.events[(self.head - 1) & self.slot_mask].flags |= records.LAST
         records.publish(cython.address(self.header.raw_head), self.raw_head)
         records.publish(cython.address(self.header.ring_head), self.head)
+        # The next packet should not wait for these lines, which were last touched a whole lap ago.
+        prefetch(self.events + ((self.head + 1) & self.slot_mask))
+        prefetch(self.raw + ((self.raw_head + 64) & (self.raw_bytes - 1)))
+        prefetch(self.raw + ((self.raw_head + 128) & (self.raw_bytes - 1)))
         if rare(self.watched) and (
             self.head - self.drained_head > self.slot_mask // 4
             or self.raw_head - self.drained_raw > self.raw_bytes // 4

@@ -21,7 +21,7 @@ import psutil
 from gtpd.capture.playback import Playback
 from gtpd.capture.writer import writer_for
 from gtpd.client import open_segment
-from gtpd.shm.segment import Capacities, Segment
+from gtpd.shm.segment import Segment
 from gtpd.sim.feed import Feed, FeedSpec
 from gtpd.sim.truth import differences
 from tools.bench.flow import START_NS, TICK, Flow, itch_symbol, units
@@ -55,12 +55,16 @@ class Row:
         return statistics.median(self.costs)
 
 
-def write_capture(path: Path, messages: list[bytes], lines: int = 1) -> Path:
-    packed = [[(first, line, unit) for first, unit in units(messages, PACKINGS[line])] for line in range(lines)]
+def write_capture(path: Path, messages: list[bytes], b_lags_by: int | None = None) -> Path:
+    """A message a microsecond. With line B, the two are packed differently and A loses one datagram in a hundred."""
+    lines = [[(first + unit[2], 0, unit) for first, unit in units(messages, PACKINGS[0])]]
+    if b_lags_by is not None:
+        del lines[0][99::100]
+        lines.append([(first + unit[2] + b_lags_by, 1, unit) for first, unit in units(messages, PACKINGS[1])])
     with path.open("wb") as file:
         writer = writer_for(path, file)
-        for first, line, unit in merge(*packed):
-            writer.write(START_NS + first * 1000, LINES[line], unit)
+        for microseconds, line, unit in merge(*lines):
+            writer.write(START_NS + microseconds * 1000, LINES[line], unit)
     return path
 
 
@@ -107,11 +111,13 @@ def peer_row(flow: Flow) -> Row:
 def main_rows(folder: Path, messages: int) -> list[Row]:
     flow = Flow(messages=messages)
     gtp = flow.gtp()
-    one, two = write_capture(folder / "one.pcap", gtp), write_capture(folder / "two.pcap", gtp, lines=2)
+    one = write_capture(folder / "one.pcap", gtp)
+    behind, level = (write_capture(folder / f"two{lag}.pcap", gtp, lag) for lag in (50, 0))
     return [
         flow_row("500 books, 100,000 orders", flow, one),
         peer_row(flow),
-        flow_row("with the ring and both lines", flow, two, "1.4x or less", events=True, capacities=Capacities()),
+        flow_row("ring and both lines, B 50 us behind", flow, behind, "1.4x or less", events=True),
+        flow_row("ring and both lines, neck and neck", flow, level, "1.4x or less", events=True),
         flow_row("MITCH", flow, write_capture(folder / "mitch.pcap", flow.mitch()), dialect="mitch"),
     ]
 
@@ -146,10 +152,11 @@ def snapshot_row(folder: Path, service: str, messages: int) -> Row:
 
 
 def longest_step_us(path: Path) -> tuple[float, float]:
-    """The median and the longest time for a few datagrams, while the books grow to a million orders."""
+    """The median and the longest time for a few datagrams, while a spinning worker's tables would be growing."""
     steps = []
     with Playback(path, events=False) as playback:
         playback.step(STEP_DATAGRAMS)
+        playback.channels[0].engine.touch_memory()
         more = True
         while more:
             began = time.thread_time_ns()
@@ -160,14 +167,14 @@ def longest_step_us(path: Path) -> tuple[float, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--messages", type=int, default=3_000_000)
+    parser.add_argument("--messages", type=int, default=6_000_000)
     parser.add_argument("--rounds", type=int, default=5)
     options = parser.parse_args()
     os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        rows = main_rows(folder, options.messages) + shape_rows(folder, options.messages)
-        rows += [snapshot_row(folder, service, options.messages) for service in ("l1", "mbo", "mbp")]
+        rows = main_rows(folder, options.messages) + shape_rows(folder, options.messages // 2)
+        rows += [snapshot_row(folder, service, options.messages // 2) for service in ("l1", "mbo", "mbp")]
         gc.freeze()
         for _ in range(options.rounds):
             for row in rows:
@@ -177,9 +184,7 @@ def main() -> None:
             figures = f"{row.cost:6.1f} {1000 / row.cost:6.1f} {row.cost / rows[0].cost:5.2f}x {row.memory_mib:5.0f}"
             print(f"{row.name:36} {figures}  {row.target}")
         median, longest = longest_step_us(folder / "shape0.pcap")
-        print(
-            f"{STEP_DATAGRAMS} datagrams while growing to 1,000,000 orders: median {median:.0f} us, longest {longest:.0f} us"
-        )
+        print(f"{STEP_DATAGRAMS} datagrams on the way to 1,000,000 orders: {median:.0f} us, at most {longest:.0f} us")
 
 
 if __name__ == "__main__":

@@ -45,5 +45,6 @@ def plot_latencies(series: dict[str, np.ndarray]) -> str:
         parts.append(_path([(_x(x), _y(y)) for x, y in zip(nines, values, strict=True)], colour, 2))
         parts.append(_text(LEFT + 12, TOP + 20 + 18 * row, name, "start", colour))
     parts.append(_text(WIDTH / 2, HEIGHT - 10, "Microseconds from send to visible in shared memory, by percentile"))
-    opening = f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {WIDTH} {HEIGHT}" font-family="sans-serif" font-size="13">'
+    box = f'viewBox="0 0 {WIDTH} {HEIGHT}"'
+    opening = f'<svg xmlns="http://www.w3.org/2000/svg" {box} font-family="sans-serif" font-size="13">'
     return "\n".join([opening, *parts, "</svg>\n"])
