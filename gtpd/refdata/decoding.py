@@ -5,6 +5,8 @@ import gzip
 import io
 import re
 import zlib
+from collections import deque
+from collections.abc import Iterator
 from pathlib import Path
 
 from gtpd.errors import InputError
@@ -39,21 +41,17 @@ def read_bytes(path: Path) -> bytes:
         if path.stat().st_size > MAX_FILE_BYTES:
             raise InputError(_TOO_LARGE)
         with path.open("rb") as file:
-            if path.is_file():
-                return file.read()
-            data = file.read(MAX_FILE_BYTES + 1)
+            return file.read() if path.is_file() else b"".join(_blocks(file, _TOO_LARGE))
     except OSError as error:
         raise InputError(f"cannot read it: {error.strerror}") from None
-    if len(data) > MAX_FILE_BYTES:
-        raise InputError(_TOO_LARGE)
-    return data
 
 
 def unpacked(data: bytes) -> bytes:
     if data.startswith(b"\x1f\x8b"):
         try:
             with gzip.GzipFile(fileobj=io.BytesIO(data)) as stream:
-                _measure(stream)
+                # A bomb is refused before any of it is kept.
+                deque(_blocks(stream, f"unpacked, {_TOO_LARGE}"), maxlen=0)
                 stream.seek(0)
                 data = stream.read()
         except (OSError, EOFError, zlib.error):
@@ -64,18 +62,19 @@ def unpacked(data: bytes) -> bytes:
     return data
 
 
-def _measure(stream: gzip.GzipFile) -> None:
-    """Refuses a bomb before any of it is kept."""
-    lines = 0
+def _blocks(stream: io.BufferedIOBase, too_large: str) -> Iterator[bytes]:
+    """A stream of unknown length, refused as soon as it passes a limit."""
+    size = lines = 0
     while block := stream.read(_BLOCK_BYTES):
         breaks = _line_breaks(block)
-        lines += breaks
-        if stream.tell() > MAX_FILE_BYTES:
-            raise InputError(f"unpacked, {_TOO_LARGE}")
+        size, lines = size + len(block), lines + breaks
+        if size > MAX_FILE_BYTES:
+            raise InputError(too_large)
         if lines > MAX_LINES:
             raise InputError(_TOO_MANY_LINES)
         if not breaks and len(block) == _BLOCK_BYTES:
             raise InputError(f"line {lines + 1} {_TOO_LONG}")
+        yield block
 
 
 def _line_breaks(data: bytes) -> int:

@@ -144,6 +144,13 @@ def test_a_cut_file_is_read_up_to_the_cut(read, data):
     assert (found, reader.cut) == (SENT, True)
 
 
+def test_xz_streams_may_be_padded_and_the_last_one_cut(read):
+    whole = lzma.compress(PCAP[:100]) + bytes(100_000) + lzma.compress(PCAP[100:])
+    for data, cut in ((whole + bytes(8), False), (whole[:-8], True)):
+        found, reader = read(data)
+        assert (found, reader.cut) == (SENT, cut)
+
+
 def test_a_cut_gzip_is_read_up_to_the_cut(read):
     found, reader = read(gzip.compress(PCAP, compresslevel=0)[:-20])
     assert (found, reader.cut) == (SENT[:3], True)
