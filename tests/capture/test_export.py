@@ -95,6 +95,11 @@ def test_an_export_of_version_1_has_the_columns_of_todays():
     assert (stored.schema.metadata[b"gtpd_export_version"], stored["type"][0].as_py()) == (b"1", "time")
 
 
+def test_csv_is_still_written_as_in_version_1(tmp_path):
+    run("export", SAMPLES.parent / "formats/recording-v1.pcapng", tmp_path / "out.csv")
+    assert (tmp_path / "out.csv").read_text() == (SAMPLES.parent / "formats/export-v1.csv").read_text()
+
+
 def test_a_failed_export_leaves_the_earlier_file_alone(tmp_path):
     out = tmp_path / "day.parquet"
     out.write_text("earlier")

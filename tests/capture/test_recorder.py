@@ -10,7 +10,7 @@ from gtpd.capture.rotation import RotatingFiles, Rotation
 from gtpd.capture.writer import ethernet_frame, pcapng_packet
 from gtpd.channel.sockets import open_line
 from gtpd.config import load_config
-from tests.support.captures import A, B, json_lines, orders, run, small_disk, write_config
+from tests.support.captures import SAMPLES, START_NS, A, B, json_lines, orders, run, small_disk, write_config
 from tests.support.daemon import GTPD, free_port, gtpd
 from tests.support.namespace import in_namespace
 
@@ -124,3 +124,8 @@ def test_a_disk_that_takes_no_more_stops_the_recording_on_a_whole_block(tmp_path
         assert "the recording has stopped" in process.stderr.read()
     result = run("decode", *(tmp_path / "out").iterdir())
     assert ([line["seq"] for line in json_lines(result.stdout)], result.stderr) == ([1, 2, 3, 4, 5], "")
+
+
+def test_a_recording_of_version_1_is_read():
+    found = datagrams(SAMPLES.parent / "formats/recording-v1.pcapng")
+    assert list(found) == [(START_NS, A, orders(1, 2)), (START_NS + 1, B, orders(1, 3))]
