@@ -23,7 +23,7 @@ _FIXED = (
     "description_bytes description_offset events_offset raw_offset books_offset levels_offset orders_offset "
     "details_offset notes_offset"
 )
-_SELDOM = "state epoch faults stale_parts lost_through book_count notes_used superseded heartbeat_ns group"
+_SELDOM = "state epoch faults stale_parts lost_through book_count notes_used superseded heartbeat_ns group trades_from"
 _OFTEN = "ring_head raw_head next_seq"
 WORDS = {
     name: word

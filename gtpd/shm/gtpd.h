@@ -68,7 +68,8 @@ typedef struct {
     uint64_t state, epoch, faults, stale_parts, lost_through, book_count, notes_used, superseded;
     uint64_t heartbeat_ns; /* CLOCK_MONOTONIC */
     uint64_t group;
-    uint64_t reserved_seldom[6];
+    uint64_t trades_from; /* for the next worker */
+    uint64_t reserved_seldom[5];
     /* Written with every packet, on a cache line of their own. */
     uint64_t ring_head, raw_head, next_seq;
     uint64_t reserved_often[13];
