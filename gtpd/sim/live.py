@@ -9,9 +9,10 @@ from typing import Any, Self
 
 from gtpd.config import ChannelConfig, LineConfig, split_address
 from gtpd.errors import GtpdError
-from gtpd.sim.channel import ChannelSpec
+from gtpd.sim.channel import ChannelSpec, FeedMaker
 from gtpd.sim.configuring import Table, channel_table, write_password
 from gtpd.sim.exchange import Exchange
+from gtpd.sim.feed import Feed
 from gtpd.sim.sender import LOOPBACK, Sender, multicast_lines, require_loopback
 from gtpd.sim.server import Address, Door, GatewayServer
 from gtpd.sim.services.rules import LITE, PRIMARY, RECOVERY, REPLAY, SECONDARY, Rules
@@ -43,11 +44,12 @@ class LiveExchange:
         multicast: bool = False,
         addresses: Mapping[str, ChannelConfig] | None = None,
         allow_network: bool = False,
+        make_feed: FeedMaker = Feed,
     ) -> None:
         if not allow_network:
             check_stays_on_host((addresses or {}).values())
         self._clock_offset_ns = time.time_ns() - time.monotonic_ns()
-        self.exchange = Exchange(specs, self.now_ns(), rules)
+        self.exchange = Exchange(specs, self.now_ns(), rules, make_feed)
         self.senders: dict[str, Sender] = {}
         self.gateways: dict[str, dict[str, list[Address]]] = {}
         self._server = GatewayServer(self.exchange)

@@ -1,0 +1,61 @@
+"""Samples each process's memory and descriptors, and judges whether they stayed flat."""
+
+import contextlib
+from collections import defaultdict
+from statistics import median
+from typing import NamedTuple
+
+import psutil
+
+MIB = 1 << 20
+SHORTEST_LIFE_SECONDS = 120
+ALLOWED_BYTES, ALLOWED_DESCRIPTORS = 8 * MIB, 2
+
+
+class Sample(NamedTuple):
+    """`allocated` is private writable memory. Unlike `resident`, it does not rise as a fixed table is first touched."""
+
+    seconds: float
+    allocated: float
+    resident: float
+    descriptors: float
+
+
+class Life(NamedTuple):
+    """The medians of the second and the last quarter of one process's life. The first is its warm-up."""
+
+    name: str
+    seconds: float
+    early: Sample
+    late: Sample
+
+    def problems(self) -> list[str]:
+        memory, descriptors = self.late.allocated - self.early.allocated, self.late.descriptors - self.early.descriptors
+        grown = [f"{memory / MIB:.1f} MiB"] * (memory > ALLOWED_BYTES)
+        grown += [f"{descriptors:g} descriptors"] * (descriptors > ALLOWED_DESCRIPTORS)
+        return [f"{self.name} grew by {what} in a life of {self.seconds:.0f} s" for what in grown]
+
+
+class Resources:
+    def __init__(self) -> None:
+        self.samples: defaultdict[tuple[str, int], list[Sample]] = defaultdict(list)
+
+    def sample(self, pids: dict[str, int], seconds: float) -> None:
+        for name, pid in pids.items():
+            with contextlib.suppress(psutil.Error):
+                process = psutil.Process(pid)
+                memory = process.memory_info()
+                self.samples[name, pid].append(Sample(seconds, memory.data, memory.rss, process.num_fds()))
+
+    def lives(self) -> list[Life]:
+        """Those that were long enough to judge."""
+        lives = []
+        for (name, _), samples in self.samples.items():
+            seconds, quarter = samples[-1].seconds - samples[0].seconds, len(samples) // 4
+            if seconds >= SHORTEST_LIFE_SECONDS and quarter:
+                lives.append(Life(name, seconds, _median(samples[quarter : 2 * quarter]), _median(samples[-quarter:])))
+        return lives
+
+
+def _median(samples: list[Sample]) -> Sample:
+    return Sample(*map(median, zip(*samples, strict=True)))
