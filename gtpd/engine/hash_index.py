@@ -41,7 +41,7 @@ class HashIndex:
     def reset(self) -> cython.void:
         """Empties the table, which keeps its size: it is about to be filled again."""
         bits: u32
-        if self.count:
+        if self.count or self.moved:  # Entries that were moved leave copies behind.
             for bits in range(self.bits, self.bits + 1 + (self.moved != 0)):
                 size: u64 = cython.cast(u64, 1) << bits
                 memset(self.buckets + 2 * size, 0, 2 * size * cython.sizeof(bucket_t))

@@ -3,7 +3,8 @@ import random
 import pytest
 
 from gtpd.shm.format import Fault, Flag, Kind
-from tests.support.channel import BOOK, LSEG, MILAN, WHOLE, Channel, add, cut, delete, modify, trade
+from gtpd.wire.units import pack_unit
+from tests.support.channel import BOOK, LSEG, MILAN, WHOLE, A, B, Channel, add, cut, delete, modify, trade
 from tests.support.model import Model
 
 
@@ -127,3 +128,13 @@ def test_a_full_order_table_survives_churn_whichever_bits_the_ids_differ_in(shif
     for message in messages:
         model.apply(message)
     assert channel.books() == model.books()
+
+
+@pytest.mark.parametrize("orders", [57, 60, 120, 240])
+def test_orders_that_left_while_their_table_was_growing_do_not_haunt_the_next_epoch(channel, orders):
+    ids = range(1, orders + 1)
+    first_day = [*(add(order, 10, 1) for order in ids), LSEG.encode("book_clear", **BOOK)]
+    for day in (first_day, [add(order, 20, 1) for order in reversed(ids)]):
+        for line in (A, B):
+            channel.receive(line, pack_unit("H", 1, day))
+    assert (channel.state, channel.queue()) == ("live", [(20, [(order, 1) for order in reversed(ids)])])
