@@ -90,8 +90,8 @@ def plan(dialect: Dialect, code: int) -> dict[str, Any]:
         "size_limit": (2**64 - 1) // places["size"]["scale"],
         "price_limit": (2**63 - 1) // places["price"]["scale"],
         "book_types": _table(_book_type_rule(dialect, roles.get("book_type"))),
-        "by_flags": _table(_flags_rule(dialect, name, kind)),
-        "by_subtype": _table(_subtype_rule(name, kind)),
+        "by_flags": _table(_flags_rule(dialect, name, kind) if "flags" in roles else None),
+        "by_subtype": _table(_subtype_rule(name, kind) if "subtype" in roles else None),
     }
 
 

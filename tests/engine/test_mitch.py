@@ -82,3 +82,13 @@ def test_a_layout_file_drives_the_books_and_a_size_too_large_for_them_is_refused
     assert channel.queue("asks") == [(10, [(1, 2**33)])]
     channel.send(add(2, 2**60, wide))
     assert Fault.OVERFLOW in channel.segment.faults
+
+
+def test_a_trade_whose_layout_has_no_flags_is_no_cancellation(tmp_path):
+    rows = ["nanosecond 2 4 u32", "size 6 4 u32", "instrument 10 4 u32", "price 14 8 price", "cross_type 22 1 u8"]
+    table = ["message type field offset length kind", *(f"trade 0x50 {row}" for row in rows)]
+    (tmp_path / "old.tsv").write_text("\n".join(table).replace(" ", "\t"))
+    dialect = load_dialect("mitch", tmp_path / "old.tsv")
+    channel = Channel(dialect)
+    channel.send(dialect.encode("trade", instrument=7, size=1, price=WHOLE))
+    assert [(event.kind, event.flags) for event in channel.events] == [(Kind.TRADE, Flag.LAST)]
