@@ -25,6 +25,7 @@ cdef class Engine:
     cdef u8 only_group
     cdef u64 silence_ns
     cdef u64 now, started_at, due
+    cdef u64 watched_high, rose_at
     cdef u64 announced
     cdef bint gives_up, has_overdue, started
     cdef Line leader

@@ -10,7 +10,7 @@ from cython.cimports.gtpd.engine.books import Books
 from cython.cimports.gtpd.engine.buffer import Buffer
 from cython.cimports.gtpd.engine.decoder import Decoder
 from cython.cimports.gtpd.engine.health import Health
-from cython.cimports.gtpd.engine.lines import Lines, dismiss, is_routine
+from cython.cimports.gtpd.engine.lines import Lines, catch_up, dismiss, is_routine
 from cython.cimports.gtpd.engine.parts import ACCEPT, MAX_UNIT, RELEASE, RESTART, Line, Packet, packet_t, rare
 from cython.cimports.gtpd.engine.ring import Ring
 from cython.cimports.gtpd.engine.sequencer import Sequencer
@@ -291,6 +291,8 @@ class Engine:
     def _watch_silence(self) -> cython.bint:
         """Marks silent lines, and says whether all that are in use are."""
         down: cython.bint = True
+        if self.sequencer.high != self.watched_high:
+            self.watched_high, self.rose_at = self.sequencer.high, self.now
         i: u32
         for i in range(self.line_count):
             counters: LineCounters = self.lines.each[i].counters
@@ -298,6 +300,8 @@ class Engine:
             if self.silence_ns and heard_at and not counters.silent and self.now >= heard_at + self.silence_ns:
                 counters.silent = True
                 self.health.changed = True
+            if counters.silent and self.now >= self.rose_at + self.silence_ns:
+                catch_up(self.lines.each + i, self.sequencer.next_seq)
             down &= counters.silent != 0 or not counters.in_use or self.lines.each[i].lagging
         return down and self.silence_ns != 0
 
@@ -310,7 +314,7 @@ class Engine:
             return unwell
         if not self.started:
             return records.STARTING
-        if since != UINT64_MAX and self.now >= since + self.gap_wait_ns:
+        if since != UINT64_MAX and (self.now >= since + self.gap_wait_ns or self.header.state != records.LIVE):
             return unwell
         if self.sequencer.next_seq >= self.sequencer.high:
             return records.LIVE

@@ -15,7 +15,9 @@ cdef enum:
 
 
 cdef void dismiss(Line line) noexcept nogil
-cdef bint may_start_an_epoch(Doubt doubt, u64 now) noexcept nogil
+cdef void catch_up(Line line, u64 next_seq) noexcept nogil
+cdef bint may_start_an_epoch(Doubt doubt, Packet packet, u64 now) noexcept nogil
+cdef u32* skipped(Line line) noexcept nogil
 cdef void keep(Line line, Packet packet, u64 now) noexcept nogil
 
 

@@ -2,7 +2,8 @@
 
 A number that jumps far ahead is withheld until a second datagram agrees with it. A number that goes back earns points
 as evidence of a reset: 3 if the line sent other bytes under that number before, 1 or 2 if it passed that number too
-long ago for reordering, none if the bytes are the same. One datagram is never enough.
+long ago for reordering, none if the bytes are the same or the line had just skipped the number. One datagram is never
+enough.
 """
 
 import cython
@@ -40,6 +41,13 @@ def dismiss(line: Line) -> cython.void:
     line.doubt.ahead = line.doubt.restarted = False
 
 
+def catch_up(line: Line, next_seq: u64) -> cython.void:
+    """For a silent line of a channel that has long stood still: if it returns with a lower number, it went back."""
+    if line.high < next_seq and not line.lagging:
+        line.counters.lost += next_seq - line.high if line.high else 0
+        line.high = line.settled_high = line.recent_high = next_seq
+
+
 def keep(line: Line, packet: Packet, now: u64) -> cython.void:
     """What does not fit is dropped, and becomes a gap."""
     doubt: Doubt = cython.address(line.doubt)
@@ -54,14 +62,20 @@ def keep(line: Line, packet: Packet, now: u64) -> cython.void:
         doubt.used += cython.sizeof(packet_t) + packet.length
 
 
-def may_start_an_epoch(doubt: Doubt, now: u64) -> cython.bint:
-    """Kept duplicates can only if they are fresh and from 1. Any others came late in the old epoch."""
-    return now < doubt.since + LONGEST_REORDERING_NS and cython.cast(Packet, doubt.kept).first == 1
+def may_start_an_epoch(doubt: Doubt, packet: Packet, now: u64) -> cython.bint:
+    """Kept duplicates can only if they are fresh and run from 1 to this packet. Others came late in the old epoch."""
+    fresh: cython.bint = now < doubt.since + LONGEST_REORDERING_NS
+    return fresh and cython.cast(Packet, doubt.kept).first == 1 and packet.first == doubt.end
+
+
+def skipped(line: Line) -> Link:
+    """The numbers that the line has lately jumped over, each at its own place modulo PRINTED."""
+    return cython.cast(Link, line.doubt.kept + KEPT_BYTES) + 2 * PRINTED
 
 
 class Lines:
     def __init__(self, segment: Segment, length_mask: int) -> None:
-        share: u64 = KEPT_BYTES + 2 * PRINTED * 4
+        share: u64 = KEPT_BYTES + 3 * PRINTED * 4
         self.memory = private_memory(2 * share)
         self.length_mask = length_mask
         i: u32
@@ -89,11 +103,14 @@ class Lines:
         return self._judge_forward(line, packet, high, now)
 
     def accepted(self, line: Line, packet: Packet) -> cython.void:
+        seq: u64
         if packet.first > line.high and line.high:
             line.counters.lost += packet.first - line.high
+            if packet.first <= line.high + FAR:
+                for seq in range(line.high, packet.first):
+                    skipped(line)[seq % PRINTED] = seq
         line.high = max(line.high, packet.end)
         at: Bytes = packet.messages
-        seq: u64
         for seq in range(packet.first, min(packet.end, PRINTED)):
             length: u32 = word(at) & self.length_mask
             line.prints[0][seq] = digest(at, length) >> 32 | 1
@@ -117,6 +134,7 @@ class Lines:
         line.lagging = False
         line.high = line.settled_high = line.recent_high = 0
         line.joined_at = now
+        memset(skipped(line), 0, PRINTED * 4)
 
     def forget(self, line: Line) -> cython.void:
         """For a line that is switched on or off: it may be in any epoch by the time it is next judged."""
@@ -211,16 +229,20 @@ class Lines:
             points = 1
         elif doubt.ahead and not points:
             return ACCEPT
-        elif not doubt.points and (doubt.ahead or packet.first < doubt.end or (points and packet.first != doubt.end)):
+        elif not doubt.points and (
+            doubt.ahead or packet.first < doubt.end or (points and not may_start_an_epoch(doubt, packet, now))
+        ):
             dismiss(line)
-        elif points and not doubt.points and not may_start_an_epoch(doubt, now):
-            dismiss(line)
+        elif points == 1 and packet.first != doubt.end and line.high <= packet.first + PRINTED and not doubt.restarted:
+            dismiss(line)  # Not far back, and not a run: these are stragglers that a stall has made look old.
         keep(line, packet, now)
         doubt.points += points
         doubt.restarted |= packet.first == 1 and content == DIFFERENT
         line.counters.doubted += points != 0
         both: u32 = doubt.points + self.other(line).doubt.points if doubt.points else 0
-        if both >= RESET_POINTS or (doubt.packets >= 3 and now >= doubt.since + PERSISTENCE_NS):
+        # By the times of arrival too, since a worker that was stalled reads a moment's datagrams a long time apart.
+        lasted: cython.bint = packet.stamp >= cython.cast(Packet, doubt.kept).stamp + PERSISTENCE_NS
+        if both >= RESET_POINTS or (doubt.packets >= 3 and now >= doubt.since + PERSISTENCE_NS and lasted):
             doubt.restarted = True
             return RESTART
         return WITHHOLD if points else ACCEPT
@@ -234,6 +256,8 @@ class Lines:
             return 0
         if line.high > next_seq and packet.end + FAR >= next_seq and packet.first > FAR:
             return 0  # It is the line's own high number that looks wrong.
+        if skipped(line)[packet.first % PRINTED] == packet.first < packet.end and line.high <= packet.first + PRINTED:
+            return 0  # It was overtaken, by however many messages and however long ago.
         early: cython.bint = packet.first <= FAR
         if packet.first < line.settled_high or line.high - packet.first > (FAR if early else PRINTED):
             return 2 if early or packet.first == packet.end else 1

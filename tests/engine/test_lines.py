@@ -39,6 +39,38 @@ def test_a_resets_before_b_and_the_rest_of_bs_old_epoch_is_ignored(channel, old_
     assert (since_reset(channel), channel.state) == ([1, 2, 3, 4, 5, 6], "live")
 
 
+@pytest.mark.parametrize(("start", "pause_ms"), [(1, 0), (70_001, 600)], ids=["a burst at dawn", "a stalled worker"])
+def test_datagrams_that_were_overtaken_on_their_line_are_not_a_reset(channel, start, pause_ms):
+    run_to(channel, start)
+    burst = [packet(first, 20) for first in range(start, start + 2000, 20)]
+    late = burst[3:30:5]
+    for line, datagrams in ((B, burst), (A, [datagram for datagram in burst if datagram not in late])):
+        for datagram in datagrams:
+            channel.receive(line, datagram)
+    channel.wait(pause_ms * MS)
+    for datagram in late:
+        channel.receive(A, datagram)
+    assert (channel.segment.counters()["resets"], channel.segment["next_seq"]) == (0, start + 2000)
+    assert channel.state == "live"
+
+
+def test_stray_duplicates_that_a_stall_has_made_look_old_are_not_a_reset_but_a_run_is(channel):
+    run_to(channel, 80_000)
+    channel.wait(600 * MS)
+    both(channel, *(packet(first, 10) for first in range(77_000, 79_000, 200)))
+    both(channel, packet(80_000, 1))
+    assert (channel.segment.counters()["resets"], channel.state) == (0, "live")
+    both(channel, *(packet(first, 10, day=1) for first in range(70_000, 70_040, 10)))
+    assert channel.segment.counters()["resets"] == 1
+
+
+def test_duplicates_that_came_together_are_not_a_reset_however_far_apart_they_are_read(channel):
+    run_to(channel, 100)
+    for read_ms, first in ((0, 10), (1, 30), (2000, 50)):
+        channel.engine.receive(A, packet(first, 10), channel.now + read_ms * MS, stamp_ns=channel.now + first)
+    assert channel.segment.counters()["resets"] == 0
+
+
 def test_a_reset_is_seen_although_message_one_is_lost(channel):
     run_to(channel, 50)
     channel.receive(A, packet(3, 2, day=1))
@@ -167,3 +199,31 @@ def test_a_new_epoch_that_is_packed_like_a_late_duplicate_of_the_old_is_no_dupli
     both(channel, packet(1, 3, day=1), packet(4, 2, day=1))
     assert since_reset(channel) == [1, 2, 3, 4, 5]
     assert min(event.venue_time for event in channel.events[-5:]) > 10**10
+
+
+@pytest.mark.parametrize("number", [1, 50_000], ids=["a new day", "a long outage"])
+def test_a_doubtful_number_does_not_bring_a_channel_from_down_to_live(number):
+    channel = Channel(heartbeat_ns=2000 * MS)
+    run_to(channel, 50)
+    channel.wait(6000 * MS)
+    assert channel.state == "down"
+    channel.receive(A, packet(number, 2, day=1))
+    assert channel.state == "stale"
+
+
+@pytest.mark.parametrize("yesterday", ["unheard", "lost early", "forced"])
+def test_a_new_day_is_seen_on_a_line_that_missed_the_end_of_the_old_one(yesterday):
+    channel = Channel(heartbeat_ns=2000 * MS)
+    if yesterday == "lost early":
+        channel.receive(B, heartbeat(70_000))
+    channel.engine.use_lines(True, yesterday != "forced")
+    for first in (70_000, 90_000, 90_000):
+        channel.receive(A, heartbeat(first))
+    for _ in range(3):
+        channel.wait(6000 * MS)
+    channel.engine.use_lines(yesterday != "forced", True)
+    channel.wait(6000 * MS)
+    for first in range(80_000, 80_004):
+        channel.receive(B, packet(first, 1, day=1))
+    channel.wait(2 * MS)
+    assert since_reset(channel) == [("gap", 1, 79_999), 80_000, 80_001, 80_002, 80_003]
