@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from gtpd.actors import Alarm
 from gtpd.channel.sockets import effective_rp_filter
 from gtpd.config import ChannelConfig
-from gtpd.shm.format import Fault, State
+from gtpd.shm.format import Fault, Part, State
 from gtpd.shm.segment import Segment
 
 SECOND_NS = 1_000_000_000
@@ -14,6 +14,11 @@ LINGER_NS = 60 * SECOND_NS
 # Recovering the rest of the state takes a few requests; only a longer wait is news.
 STALE_PARTS_GRACE_NS = 30 * SECOND_NS
 CAPACITIES = Fault.MAX_BOOKS | Fault.MAX_ORDERS | Fault.MAX_LEVELS | Fault.STATE_BYTES
+CAUSES = {Fault.INTEGRITY: "a message contradicted them", Fault.RESYNC: "a snapshot of them is not complete"}
+
+
+def _names(parts: Part) -> str:
+    return ", ".join(str(part.name).lower().replace("_", " ") for part in parts)
 
 
 class ChannelAlarms:
@@ -22,9 +27,10 @@ class ChannelAlarms:
         self._rises: dict[str, tuple[int, int]] = {}
         self._parts_whole_at: int | None = None
 
-    def current(self, now: int, problem: str) -> list[Alarm]:
-        """`problem` is why healing last failed."""
-        return [*self._of_channel(problem), *self._of_state(now), *self._of_lines(now)]
+    def current(self, now: int, problem: str, awaited: Part) -> list[Alarm]:
+        """`problem` is why healing last failed, and `awaited` the stale parts that it may still bring."""
+        of_parts = self._of_parts(now, problem, awaited)
+        return [*self._of_channel(problem), *self._of_integrity(now), *of_parts, *self._of_lines(now)]
 
     def _alarm(self, code: str, message: str, critical: bool = False) -> Alarm:
         return Alarm(code, self._config.name, message, "critical" if critical else "warning")
@@ -49,22 +55,29 @@ class ChannelAlarms:
     def _why_stale(self, faults: Fault, problem: str) -> str:
         if faults & (CAPACITIES | Fault.OVERFLOW):
             return "a capacity is reached"
-        cause = "a message contradicted them" if faults == Fault.INTEGRITY else "messages were lost on both lines"
+        cause = CAUSES.get(faults, "messages were lost on both lines")
         return (
             f"{cause}, and {problem or ('a retry is due' if self._config.recovery else 'no recovery service is set')}"
         )
 
-    def _of_state(self, now: int) -> Iterator[Alarm]:
+    def _of_integrity(self, now: int) -> Iterator[Alarm]:
         counters = self._segment.counters()
         contradictions = counters["unknown_orders"] + counters["duplicate_orders"] + counters["mismatches"]
         if self._has_risen("integrity", contradictions, now):
             yield self._alarm("integrity", "messages have contradicted the books in the last minute")
-        parts = self._segment.stale_parts
-        if not parts or self._parts_whole_at is None:
+
+    def _of_parts(self, now: int, problem: str, awaited: Part) -> Iterator[Alarm]:
+        """What nothing can mend is told for a minute: an alarm that stood all day would hide the next one."""
+        lost = self._segment.stale_parts & ~awaited
+        is_news = self._has_risen("lost_parts", lost, now)
+        if (self._has_risen("lost_through", self._segment["lost_through"], now) or is_news) and lost:
+            message = f"messages were missed, and no service can make these whole again today: {_names(lost)}"
+            yield self._alarm("state_lost", f"{message}; what comes from now on is right")
+        if not awaited or self._parts_whole_at is None:
             self._parts_whole_at = now
         elif now > self._parts_whole_at + STALE_PARTS_GRACE_NS:
-            names = ", ".join(str(part.name).lower().replace("_", " ") for part in parts)
-            yield self._alarm("state_stale", f"lost messages may have changed what is not recovered: {names}")
+            message = f"lost messages may have changed what is not yet recovered: {_names(awaited)}"
+            yield self._alarm("state_stale", f"{message}; {problem}" if problem else message)
 
     def _of_lines(self, now: int) -> Iterator[Alarm]:
         for name, line in self._config.lines.items():

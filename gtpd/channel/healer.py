@@ -9,7 +9,7 @@ from gtpd.engine.engine import Engine
 from gtpd.engine.repair import Repair
 from gtpd.errors import GtpdError
 from gtpd.recovery.messages import Answer, Cancel, Data, Delayed, Failed, Question, Started
-from gtpd.shm.format import Fault, State
+from gtpd.shm.format import Fault, Part, State
 
 log = logging.getLogger(__name__)
 
@@ -42,6 +42,11 @@ class Healer:
     def problem(self) -> str:
         """Why the last attempt to heal did not work, if it did not."""
         return self._snapshots.problem or self._replay_problem
+
+    @property
+    def awaited_parts(self) -> Part:
+        """The stale parts that recovery is expected to bring. The others stay stale for the epoch."""
+        return self._snapshots.awaited_parts if self._recovers else Part(0)
 
     def resync(self) -> None:
         if not self._recovers:

@@ -53,6 +53,14 @@ class Snapshots:
     def wants_books(self) -> bool:
         return self._has_books and bool(self._segment.faults & ~Fault.STATE_BYTES or self._repair.loading)
 
+    @property
+    def awaited_parts(self) -> Part:
+        """The stale parts that a request can still make whole."""
+        parts = Part.STATUS if self._mitch else self._parts & ~self._lost_for_good
+        if self._repair.forgotten_through and self._trades_are_forgotten():
+            parts &= ~Part.TRADES
+        return self._segment.stale_parts & parts
+
     def books_are_coming(self, now: int) -> bool:
         return self._asking_for_books() or (self.wants_books and self._may_ask_for_books(now))
 
@@ -91,10 +99,10 @@ class Snapshots:
             self._fail(transfer, "part of the answer went missing", now)
         elif isinstance(answer, Data):
             self._take(transfer, answer.units, now)
-        elif self._asking_for_books():
-            self._finish_books(transfer)
-        else:
+        elif not self._asking_for_books():
             self._finish_part(transfer)
+        elif not self._refuse_if_far_ahead(transfer, self._repair.highest_book_seq, now):
+            self._finish_books(transfer)
 
     def _plan_directory(self, now: int) -> None:
         if self._segment.stale_parts & Part.DIRECTORY:
@@ -157,18 +165,24 @@ class Snapshots:
     def _start(self, transfer: Transfer, sequence: int, now: int) -> None:
         transfer.start(sequence)
         self.problem = ""
-        if transfer.request.kind == "trades" and sequence <= self._repair.high + FARTHEST_AHEAD:
+        # Only the directory has no place in the stream.
+        if transfer.request.kind == "directory" or self._refuse_if_far_ahead(transfer, sequence, now):
+            return
+        if transfer.request.kind == "trades":
             # The answer may reach further than the lines have, and a successor must not deliver that part again.
             self._segment["trades_from"] = max(self._segment["trades_from"], sequence + 1)
         if not self._asking_for_books():
-            # Only the directory has no place in the stream. A gateway that gives no number is taken to be up to date.
-            if transfer.request.kind != "directory" and 0 < sequence < self._lost_when_asked:
+            # A gateway that gives no number is taken to be up to date.
+            if 0 < sequence < self._lost_when_asked:
                 self._fail(transfer, f"it is at message {sequence:,}, before the last that was lost", now)
-        elif sequence > self._repair.high + FARTHEST_AHEAD or sequence == 2**32 - 1:
-            self._fail(transfer, f"it is at message {sequence:,}, and the lines are at {self._repair.high:,}", now)
         elif transfer.starts > 1 or not self._repair.loading:
             self._segments_loaded.clear()
             self._repair.begin_books()
+
+    def _refuse_if_far_ahead(self, transfer: Transfer, sequence: int, now: int) -> bool:
+        if far := sequence > self._repair.high + FARTHEST_AHEAD or sequence == 2**32 - 1:
+            self._fail(transfer, f"it is at message {sequence:,}, and the lines are at {self._repair.high:,}", now)
+        return far
 
     def _take(self, transfer: Transfer, units: bytes, now: int) -> None:
         kind = transfer.request.kind

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import zmq
 
-from gtpd.actors import Actor, Alarm
+from gtpd.actors import Actor
 from gtpd.channel.alarms import ChannelAlarms
 from gtpd.channel.healer import Healer
 from gtpd.channel.inputs import LiteInput, UdpInput
@@ -138,8 +138,8 @@ class Worker:
             log.info('channel "%s" is %s', self._config.name, state.name.lower())
             self._logged_state = state
         if changed or now >= self._reported_at + REPORT_NS:
-            alarms: list[Alarm] = self._alarms.current(now, self._healer.problem) + self._input.alarms()
-            self._actor.report({}, alarms)
+            alarms = self._alarms.current(now, self._healer.problem, self._healer.awaited_parts)
+            self._actor.report({}, alarms + self._input.alarms())
             self._reported_at = now
 
 

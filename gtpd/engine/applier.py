@@ -192,6 +192,9 @@ class Applier:
             self.health.fault(records.FAULT_OVERFLOW)
         change: gtpd_event = event[0]
         if not resting:
+            # Without its order it names no instrument, so the trade cannot be told.
+            if printed and not self.restating:
+                self.header.stale_parts |= records.PART_TRADES
             event.kind = records.MESSAGE
             self._inform(message)
         elif printed:

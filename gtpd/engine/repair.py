@@ -39,6 +39,11 @@ class Repair:
         """Trades delivered up to this number can no longer be told from recovered copies."""
         return self.sequencer.applier.repeats.forgotten_through
 
+    @property
+    def highest_book_seq(self) -> int:
+        """The latest message that a book of the MITCH snapshots reflects."""
+        return self.sequencer.applier.highest_book_seq
+
     def take_first_lost(self) -> int:
         """The first number reported lost since the last call, or 0."""
         first: u64 = self.sequencer.first_lost

@@ -1,45 +1,12 @@
 import pytest
 
-from gtpd.channel.healer import Healer
-from gtpd.config import ChannelConfig, LineConfig
+from gtpd.channel.succession import Legacy
 from gtpd.errors import GtpdError
-from gtpd.recovery.messages import Cancel, Data, Delayed, Failed, Finished, Request, Started
+from gtpd.recovery.messages import Cancel, Data, Delayed, Failed, Finished, Started
 from gtpd.shm.format import Flag, Kind, Part
 from gtpd.wire.units import pack_unit
-from tests.support.channel import LSEG, MITCH, MS, WHOLE, A, B, Channel, add, delete, heartbeat, packet, trade
-
-GATEWAY = ("127.0.0.1:9",)
-
-
-class Healing(Channel):
-    """The test plays the recovery actor."""
-
-    def __init__(self, dialect=LSEG, service="l2i", trades_from=1, **keys):
-        super().__init__(dialect, service)
-        keys = {"replay": GATEWAY, "recovery": GATEWAY, "comp_id": "ACME01"} | keys
-        line = LineConfig(address="127.0.0.1:9")
-        config = ChannelConfig(name="test", dialect=dialect.name, service=service, line_a=line, **keys)
-        self.healer = Healer(self.engine, config, trades_from)
-
-    def lose(self, count, *then):
-        self.next_seq += count
-        self.send(*then)
-
-    def asks(self, after=2 * MS):
-        self.wait(after)
-        return self.healer.step(self.now)
-
-    def request(self, after=2 * MS):
-        (request,) = [question for question in self.asks(after) if isinstance(question, Request)]
-        return request
-
-    def tell(self, *answers):
-        for answer in answers:
-            self.healer.answer(answer, self.now)
-
-    def serve(self, request, sequence, *messages):
-        unit = pack_unit("H", sequence if request.kind == "replay" else 0, messages)
-        self.tell(Started(request.id, sequence, len(messages)), Data(request.id, 0, unit), Finished(request.id, 1))
+from tests.support.channel import LSEG, MITCH, MS, WHOLE, A, B, add, delete, heartbeat, packet, trade
+from tests.support.healing import Healing
 
 
 def live(**keys):
@@ -153,10 +120,55 @@ def test_no_trade_is_delivered_twice_whichever_copy_comes_first():
     assert channel.trace == [("gap", 1, 10), 11, 12, 13]
 
 
+def having_delivered(trades):
+    channel = Healing()
+    channel.send(*map(trade, range(1, trades + 1)))
+    return channel
+
+
+def joining_at(seq, after):
+    """A dead worker's successor, and its request for trades."""
+    channel = Healing(after=after)
+    channel.lose(seq - 1, trade(seq))
+    return channel, trades_request(channel)
+
+
 def test_a_new_worker_asks_only_for_the_trades_that_the_old_one_did_not_deliver():
-    channel = Healing(trades_from=8)
-    channel.lose(10, trade(2))
-    assert trades_request(channel).first == 8
+    channel, request = joining_at(11, having_delivered(7))
+    channel.serve(request, 11, trade(8))
+    assert (request.first, channel.segment.stale_parts & Part.TRADES) == (8, Part(0))
+
+
+def test_a_worker_that_dies_before_its_first_message_passes_on_where_trades_resume():
+    assert joining_at(11, Healing(after=having_delivered(7)))[1].first == 8
+
+
+def test_trades_that_were_published_just_before_a_death_are_not_asked_for():
+    dead = having_delivered(7)
+    dead.segment["next_seq"] = 1
+    assert joining_at(11, dead)[1].first == 8
+
+
+def test_trades_that_were_recovered_ahead_of_the_lines_are_not_asked_for_again():
+    dead, request = joining_at(11, having_delivered(7))
+    dead.serve(request, 14, trade(8), trade(14))
+    assert Legacy.of(dead.segment) == (15, False)
+
+
+def test_trades_that_a_dead_worker_had_yet_to_recover_stay_stale_and_are_not_asked_for_without_end():
+    dead, _ = joining_at(9, having_delivered(7))
+    channel, request = joining_at(11, dead)
+    channel.serve(request, 11, trade(10))
+    assert (request.first, channel.state, channel.segment.stale_parts) == (10, "live", Part.TRADES)
+    assert channel.asks(10_000 * MS) == []
+
+
+def test_what_a_worker_of_another_day_left_is_not_believed():
+    dead = having_delivered(50)
+    dead.segment["stale_parts"] = Part.TRADES
+    channel, request = joining_at(11, dead)
+    channel.serve(request, 11, trade(8))
+    assert (request.first, channel.segment.stale_parts, channel.segment["trades_from"]) == (1, Part(0), 12)
 
 
 def test_contradictions_that_never_end_cannot_use_up_the_quota():
@@ -249,3 +261,40 @@ def test_state_recovered_from_before_the_loss_stays_stale_and_is_asked_for_again
     for _ in range(4):
         channel.serve(channel.request(1000 * MS), 6)
     assert not channel.segment.stale_parts
+
+
+def mitch_resync(tmp_path):
+    """A MITCH channel with order 1 resting, and the request that an operator's resync makes."""
+    channel = Healing(MITCH, segments=("MB1",), password_file=tmp_path / "password")
+    channel.send(MITCH.encode("add_order", order_id=1, instrument=7, side="B", size=1, price=WHOLE))
+    channel.healer.resync()
+    return channel, channel.request()
+
+
+def test_an_execution_whose_order_a_snapshot_no_longer_holds_marks_the_trades_as_incomplete(tmp_path):
+    channel, request = mitch_resync(tmp_path)
+    channel.tell(Started(request.id, 0, 0))
+    channel.send(MITCH.encode("order_executed", order_id=1, size=1, trade_id=9))
+    channel.serve(request, 0, MITCH.encode("snapshot_complete", sequence_number=2, instrument=7))
+    assert (channel.events[-1].kind, channel.state, channel.segment.stale_parts) == (Kind.MESSAGE, "live", Part.TRADES)
+
+
+def test_a_mitch_book_dated_far_beyond_the_lines_is_not_believed(tmp_path):
+    channel, request = mitch_resync(tmp_path)
+    channel.serve(request, 0, MITCH.encode("snapshot_complete", sequence_number=2**31, instrument=7))
+    assert (channel.segment["next_seq"], channel.segment.counters()["snapshots"]) == (2, 0)
+    channel.serve(channel.request(1000 * MS), 0, MITCH.encode("snapshot_complete", sequence_number=1, instrument=7))
+    assert channel.state == "live"
+
+
+def test_a_status_dated_far_beyond_the_lines_does_not_shut_out_later_ones():
+    def status(code):
+        return LSEG.encode("instrument_status", instrument=7, venue=1, book_type=3, trading_status=code)
+
+    channel = live()
+    channel.healer.resync()
+    while (request := channel.request()).kind != "status":
+        channel.serve(request, 1)
+    channel.serve(request, 2**31, status("T"))
+    channel.send(status("H"))
+    assert [chr(note.event.id) for note in channel.feed.source.notes(kind=Kind.STATUS)[1]] == ["H"]
