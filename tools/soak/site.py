@@ -44,9 +44,9 @@ class Site(contextlib.ExitStack):
             replace(spec, seed=seed * len(CHANNELS) + n, rate=spec.rate * scale, instruments=8, heartbeat_seconds=1)
             for n, spec in enumerate(chosen)
         ]
-        # Even a short run has several laps.
+        # Even a short run has many laps, so that the cache of laps is full before memory is judged.
         self.tapes = {
-            spec.name: Tape(spec, max(2000, min(_LONGEST_LAP, int(spec.rate * seconds / 8)))) for spec in self._specs
+            spec.name: Tape(spec, max(2000, min(_LONGEST_LAP, int(spec.rate * seconds / 20)))) for spec in self._specs
         }
         self._folder, self._seed = folder, seed
 

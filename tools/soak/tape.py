@@ -19,7 +19,7 @@ TRADE_BITS = 32
 """A trade's id is its day shifted left by this, plus its place in the day from 0."""
 
 _STAMPS_A_DAY = 10_000
-_LAPS_KEPT = 8
+_LAPS_KEPT = 4
 
 
 class Tape:
