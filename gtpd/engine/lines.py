@@ -30,6 +30,8 @@ from cython.cimports.libc.string import memcpy, memset
 from gtpd.shm.segment import Segment, private_memory
 
 FAR = cython.declare(u64, 999)
+# A number this far ahead may have been corrupted before the lines parted, so its copy on the other line proves nothing.
+WILD = cython.declare(u64, 500_000)
 RESET_POINTS = cython.declare(u32, 4)
 LONGEST_REORDERING_NS = cython.declare(u64, 250_000_000)
 # A line that only repeats itself for this long has started again with the same bytes, or once sent a false number.
@@ -203,10 +205,11 @@ class Lines:
             return ACCEPT
         line.counters.doubted += 1
         agreed: cython.bint = False
+        wild: cython.bint = line.high and packet.first > high + WILD
         i: u32
         for i in range(2):
             doubt: Doubt = cython.address(self.each[i].doubt)
-            duplicate: cython.bint = self.each + i == line and packet.first == doubt.last_first < doubt.end
+            duplicate: cython.bint = (wild or self.each + i == line) and packet.first == doubt.last_first < doubt.end
             near: cython.bint = packet.first + FAR >= doubt.end and packet.first <= doubt.end + PRINTED
             if doubt.ahead and near:
                 agreed |= not duplicate

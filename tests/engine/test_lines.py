@@ -174,9 +174,24 @@ def test_a_far_jump_is_believed_when_a_second_datagram_agrees(channel):
     assert channel.trace == [1, 2, ("gap", 3, 89_997), 90_000]
 
 
+@pytest.mark.parametrize(
+    ("following", "trace"),
+    [(4, [4]), (9_000_001, [("gap", 4, 8_999_996), 9_000_000, 9_000_001])],
+    ids=["false", "true"],
+)
+def test_a_wild_number_on_both_lines_is_settled_by_the_datagram_that_follows(channel, following, trace):
+    run_to(channel, 4)
+    both(channel, packet(9_000_000, 1))
+    channel.wait(3 * MS)
+    assert (channel.trace, channel.state) == ([1, 2, 3], "stale")
+    both(channel, packet(following, 1))
+    channel.wait(3 * MS)
+    assert channel.trace[3:] == trace
+
+
 def test_a_false_number_on_both_lines_ends_in_a_new_epoch_on_the_real_stream(channel):
     run_to(channel, 5000)
-    both(channel, packet(9_000_000, 1, day=9))
+    both(channel, packet(90_000, 1, day=9))
     channel.wait(3 * MS)
     both(channel, *(packet(first, 1) for first in range(5000, 5004)))
     channel.wait(3 * MS)
