@@ -29,6 +29,8 @@ class Sequencer:
     def offer(self, packet: Packet, flags: u16, now: u64) -> u32:
         """Takes what is new in a packet, and returns how many messages that was."""
         if rare(packet.first > self.high):
+            # Once nothing is missing, a loss that adjoins the last one is another gap.
+            self.holes.run_is_open &= self.next_seq < self.high
             self.holes.reveal(packet.first, now)
         self.high = max(self.high, packet.end)
         if packet.end <= max(self.next_seq, packet.first):

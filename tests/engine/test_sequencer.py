@@ -77,6 +77,15 @@ def test_hundreds_of_gaps_are_each_counted_once(channel):
     assert sum(isinstance(step, tuple) for step in channel.trace) == 499
 
 
+def test_losses_with_only_heartbeats_between_them_are_separate_gaps(channel):
+    channel.receive(A, packet(1, 2))
+    for next_seq in (5, 7, 8):
+        channel.receive(A, heartbeat(next_seq))
+        channel.wait(2 * MS)
+    assert channel.trace == [1, 2, ("gap", 3, 2), ("gap", 5, 2), ("gap", 7, 1)]
+    assert channel.segment.counters()["gaps"] == 3
+
+
 def test_messages_that_overflow_the_buffer_are_reported_as_a_gap():
     channel = Channel(buffer_bytes=1 << 17, gap_wait_ns=1000 * MS)
     channel.receive(A, packet(1, 1))
