@@ -9,10 +9,13 @@ from gtpd.client.segment_source import SegmentSource
 from gtpd.publish.outlet import Outlet
 from gtpd.publish.topics import Family, Subscriptions
 from gtpd.shm.copies import ALL_LEVELS, EVENT, Key
+from gtpd.shm.format import Flag
 from gtpd.text import decimal_string
 
 BOOKS_AT_ONCE = 128
 _BOOK_KINDS = frozenset(map(int, BOOK_KINDS))
+# Such an event has changed no book, and in MITCH may not even know its instrument.
+_OLD = int(Flag.OLD)
 
 
 class Conflator:
@@ -39,7 +42,7 @@ class Conflator:
 
     def note(self, batch: Batch) -> None:
         records = EVENT.iter_unpack(batch.records)
-        self.changed.update({(r[0], r[8], r[12]): None for r in records if r[10] in _BOOK_KINDS})
+        self.changed.update({(r[0], r[8], r[12]): None for r in records if r[10] in _BOOK_KINDS and not r[9] & _OLD})
 
     def note_all(self, source: SegmentSource) -> None:
         """Books that a reset has removed are among them, and go out empty."""

@@ -134,6 +134,17 @@ def test_a_backlog_costs_one_message_a_book_but_every_order(tmp_path, publisher)
     assert [order["seq"] for order in subscriber.of("order.")] == list(range(2, 1002))
 
 
+def test_a_change_to_an_unknown_mitch_order_does_not_publish_a_book_of_no_instrument(tmp_path, publisher):
+    writer = Writer(tmp_path, "mitch")
+    writer.say("add_order", order_id=1, size=1, price=10 * ONE, side="B")
+    subscriber = publisher.plain("bbo.", "book.")
+    subscriber.through(1)
+    writer.say("modify_order", order_id=99, size=1, price=ONE)
+    writer.say("add_order", order_id=2, size=1, price=11 * ONE, side="B")
+    subscriber.until(lambda topic, body: topic.startswith("book.") and body["seq"] == 3)
+    assert {body["instrument"] for kind in ("bbo.", "book.") for body in subscriber.of(kind)} == {"7"}
+
+
 def test_a_new_subscriber_gets_a_quiet_book_at_once_and_again_when_it_turns_stale(tmp_path, publisher):
     writer = Writer(tmp_path)
     writer.add(1, 10)
