@@ -16,6 +16,8 @@ SERVICES: Final = ("replay", "recovery")
 MAX_BREAKS: Final = 7
 # A replay whose gap a snapshot can also heal does not hold the channel up for so long.
 MAX_BREAKS_BEFORE_SNAPSHOT: Final = 3
+# What a service line without books must recover before it is live.
+_MAIN_KINDS: Final = {"announcements": "announcements", "post-trade": "trades"}
 
 log = logging.getLogger(__name__)
 
@@ -120,6 +122,10 @@ class Route:
         job.breaks += 1
         if by_chance and job.breaks == 1:
             log.warning('channel "%s", %s: %s; asking again', self.config.name, job.request.kind, cause)
+            return
+        if job.request.kind not in ("replay", _MAIN_KINDS.get(self.config.service, "books")):
+            # The gateway may well serve books. They must not find the ladder spent, nor the other parts wait.
+            self._give_up(job, cause)
             return
         self.climb(cause)
         if self._snapshot_will_do and (not by_chance or job.breaks >= MAX_BREAKS_BEFORE_SNAPSHOT):

@@ -207,6 +207,23 @@ def test_a_transfer_that_is_always_cut_is_retried_at_once_then_by_the_ladder_and
     assert script.trace() == ["Started", "Data"] * 7 + ["Delayed", "refused"]
 
 
+@pytest.mark.parametrize("trouble", ["status e", "hang-up"])
+def test_a_gateway_that_cannot_serve_the_directory_is_still_asked_for_books_at_once(trouble):
+    script = Script()
+    for id in range(1, 8):
+        script.ask(Request("a", id, "directory"))
+        for _ in range(2 if trouble == "hang-up" else 1):
+            script.login()
+            if trouble == "status e":
+                script.say(admin("recovery_response", status="e"))
+            script.hang_up()
+    script.ask(Request("a", 8, "books"))
+    script.serve()
+    assert script.trace()[:7] == ["refused"] * 7
+    assert times(script) == [110 * turn for turn in range(1, len(script.attempts) + 1)]
+    assert (set(addresses(script)), script.alarms()) == ({RECOVERY[0]}, ["request_refused"])
+
+
 def test_the_breaks_of_one_gap_are_not_held_against_the_next():
     script = Script()
     for id in range(300):
