@@ -18,6 +18,8 @@ RECOVERABLE = Part.DIRECTORY | Part.STATUS | Part.STATISTICS | Part.SYSTEM_EVENT
 HISTORIES = Part.TRADES | Part.ANNOUNCEMENTS
 # No line lags its gateway by this much; a snapshot that claims so would make every real message look old.
 FARTHEST_AHEAD = 10_000_000
+# Of each kind. A loss costs up to six requests, so losses that went on for minutes would use up a day's quota.
+PROMPT_REQUESTS = 100
 # Symbols and descriptions are only in the recovery service's directory. It is asked for once the day has begun.
 DIRECTORY_DELAY_NS = 60_000_000_000
 
@@ -44,6 +46,7 @@ class Snapshots:
         self._refresh = Part(0)
         self._directory_due: float | None = None
         self._pauses: defaultdict[str, Backoff] = defaultdict(Backoff)
+        self._rations: defaultdict[str, Backoff] = defaultdict(lambda: Backoff(PROMPT_REQUESTS))
         self._pause_applies = False
         self._segments_loaded: list[str] = []
         self._high_when_asked = self._lost_when_asked = 0
@@ -66,6 +69,7 @@ class Snapshots:
 
     def resync(self) -> None:
         self._pauses.clear()
+        self._rations.clear()
         self._refresh = self._parts & ~Part.TRADES
         if self._has_books:
             self._repair.fault(Fault.RESYNC)
@@ -116,12 +120,13 @@ class Snapshots:
     def _asking_for_books(self) -> bool:
         return self.transfer is not None and self.transfer.request.kind == "books"
 
-    def _is_rationed(self) -> bool:
-        """A first gap and an operator's resync are served at once. What may recur for ever must not eat the quota."""
-        return self._pause_applies or not self._segment.faults & (Fault.GAP | Fault.RESYNC)
+    def _pause_for_books(self) -> Backoff:
+        """What may recur for ever must not eat the quota. A first try after a gap or a resync is allowed far more."""
+        first_try = not self._pause_applies and self._segment.faults & (Fault.GAP | Fault.RESYNC)
+        return self._rations["books"] if first_try else self._pauses["books"]
 
     def _may_ask_for_books(self, now: int) -> bool:
-        return not self._is_rationed() or self._pauses["books"].allows(now)
+        return self._pause_for_books().allows(now)
 
     def _stale_parts(self) -> Part:
         hopeless = Part(0) if self._history_from else self._lost_for_good
@@ -134,8 +139,7 @@ class Snapshots:
         self.transfer = Transfer.open(channel=self._config.name, kind=kind, first=first, segment=segment, group=group)
 
     def _ask_for_books(self, now: int) -> None:
-        if self._is_rationed():
-            self._pauses["books"].spend(now)
+        self._pause_for_books().spend(now)
         self._pause_applies = True
         self._high_when_asked = self._repair.high
         self._open("books", segment=self._config.segments[0] if self._mitch else "")
@@ -143,7 +147,9 @@ class Snapshots:
     def _ask_for_a_part(self, now: int) -> None:
         for part in self._stale_parts():
             kind = str(part.name).lower()
-            if self._pauses[kind].allows(now) and not (part is Part.TRADES and self._trades_are_forgotten()):
+            allowed = self._pauses[kind].allows(now) and self._rations[kind].allows(now)
+            if allowed and not (part is Part.TRADES and self._trades_are_forgotten()):
+                self._rations[kind].spend(now)
                 self._lost_when_asked = self._segment["lost_through"]
                 self._open(kind, self._first_of(part) if part & HISTORIES else 0)
                 return

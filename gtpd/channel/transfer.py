@@ -49,8 +49,12 @@ class Transfer:
 
 @dataclass
 class Backoff:
-    """Allows one try at once, then doubles the pause from a second to five minutes. Each calm minute halves it."""
+    """Allows one try at once, then doubles the pause from a second to five minutes. Each calm minute halves it.
 
+    Before that, `grace` tries cost no pause. Calm minutes earn those back too, one each.
+    """
+
+    grace: int = 0
     not_before: int = 0
     _level: int = field(default=0, repr=False)
 
@@ -59,5 +63,6 @@ class Backoff:
 
     def spend(self, now: int) -> None:
         self._level = max(0, self._level - max(0, now - self.not_before) // (60 * SECOND_NS))
-        self.not_before = now + min(2**self._level, 300) * SECOND_NS
-        self._level = min(self._level + 1, 9)
+        doublings = self._level - self.grace
+        self.not_before = now + (min(2**doublings, 300) * SECOND_NS if doublings >= 0 else 0)
+        self._level = min(self._level + 1, self.grace + 9)

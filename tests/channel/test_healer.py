@@ -2,7 +2,7 @@ import pytest
 
 from gtpd.channel.succession import Legacy
 from gtpd.errors import GtpdError
-from gtpd.recovery.messages import Cancel, Data, Delayed, Failed, Finished, Started
+from gtpd.recovery.messages import Cancel, Data, Delayed, Failed, Finished, Request, Started
 from gtpd.shm.format import Flag, Kind, Part
 from gtpd.wire.units import pack_unit
 from tests.support.channel import LSEG, MITCH, MS, WHOLE, A, B, add, delete, heartbeat, packet, trade
@@ -179,6 +179,20 @@ def test_contradictions_that_never_end_cannot_use_up_the_quota():
             requests += request.kind == "books"
             channel.serve(request, channel.next_seq - 1)
     assert 10 <= requests <= 20
+
+
+def test_losses_that_never_end_cannot_use_up_the_quota_and_a_resync_is_still_served_at_once():
+    channel, kinds = live(replay=()), []
+    for _ in range(3600):
+        channel.lose(1, packet(1, 1)[8:])
+        channel.wait(1000 * MS)
+        while requests := [question for question in channel.asks() if isinstance(question, Request)]:
+            kinds.append(requests[0].kind)
+            channel.serve(requests[0], channel.next_seq - 1)
+    assert len(kinds) < 1000
+    assert 100 < kinds.count("books") < 130
+    channel.healer.resync()
+    assert channel.request().kind == "books"
 
 
 def test_the_channel_is_stale_while_no_gateway_answers():
