@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PIP := $(BIN)/pip install --quiet --disable-pip-version-check --use-pep517
+INSTALL := GTPD_BUILT_BY_MAKE=1 $(PIP) --no-build-isolation --editable
 
 .PHONY: demo test lint bench fuzz sanitize soak build toolchain clean
 
@@ -7,7 +9,7 @@ demo: build
 	$(BIN)/gtpd demo
 
 test: build .venv/dev
-	$(BIN)/pytest -q
+	$(BIN)/pytest -q --numprocesses=auto --maxprocesses=4 --dist=worksteal
 
 lint: .venv/dev
 	$(BIN)/ruff check .
@@ -34,19 +36,19 @@ build: .venv/installed
 	@$(BIN)/python setup.py --quiet build_ext --inplace
 
 .venv/installed: pyproject.toml | toolchain
-	$(PYTHON) -m venv .venv
-	@echo "Installing the dependencies and compiling the engine; this takes a minute or two."
-	$(BIN)/pip install --quiet "setuptools>=77" "Cython>=3.1,<4"
-	$(BIN)/python setup.py --quiet build_ext --inplace
-	$(BIN)/pip install --quiet --no-build-isolation --editable .
+	@echo "Installing into .venv and compiling the engine; the first time, this takes a few minutes."
+	@$(PYTHON) -m venv .venv
+	@$(PIP) "setuptools>=77" "Cython>=3.1,<4"
+	@$(INSTALL) .
 	@touch $@
 
 .venv/dev: .venv/installed
-	$(BIN)/pip install --quiet --no-build-isolation --editable ".[dev]"
+	@echo "Installing the development tools."
+	@$(INSTALL) ".[dev]"
 	@touch $@
 
 .venv/bench .venv/fuzz: .venv/dev
-	$(BIN)/pip install --quiet --no-build-isolation --editable ".[$(@F)]"
+	@$(INSTALL) ".[$(@F)]"
 	@touch $@
 
 toolchain:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
 
 DIRECTIVES = {
     "language_level": 3,
@@ -37,9 +38,22 @@ def extension(source: Path) -> Extension:
     )
 
 
+class Compile(build_ext):
+    """Runs Cython only when the modules are built, not for metadata or an sdist, and both steps on every core."""
+
+    def run(self) -> None:
+        # make keeps build/ up to date itself, whereas each editable install would start again in a temporary folder.
+        if self.editable_mode and os.environ.get("GTPD_BUILT_BY_MAKE"):
+            return
+        self.parallel = len(os.sched_getaffinity(0))
+        translated = cythonize(
+            self.extensions, compiler_directives=DIRECTIVES, build_dir="build/c", nthreads=self.parallel, quiet=True
+        )
+        for module, in_c in zip(self.extensions, translated, strict=True):
+            module.sources = in_c.sources
+        super().run()
+
+
 if __name__ == "__main__":
     sources = sorted(source for source in Path("gtpd").rglob("*.py") if source.with_suffix(".pxd").exists())
-    setup(
-        ext_modules=cythonize([extension(s) for s in sources], compiler_directives=DIRECTIVES, build_dir="build/c"),
-        options={"build_ext": {"parallel": os.cpu_count()}},
-    )
+    setup(ext_modules=[extension(source) for source in sources], cmdclass={"build_ext": Compile})

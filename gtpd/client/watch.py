@@ -27,7 +27,7 @@ class UnknownInstrument(InputError, LookupError):
 
 def resolve(source: Source, name: int | str, venue: int | None) -> tuple[int, int]:
     """The one instrument and venue that `name` means."""
-    found = [listing for listing in source.listings(str(name)) if venue in (None, listing[1])]
+    found = [listing for listing in source.listings(str(name)) if venue is None or venue == listing[1]]
     if len(found) == 1:
         return found[0]
     if not found:
