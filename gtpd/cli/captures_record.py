@@ -2,15 +2,14 @@
 
 import math
 import signal
-import sys
 import time
 from pathlib import Path
 
 from gtpd.capture.recorder import Recorder, avoid_worker_cpus
 from gtpd.capture.rotation import Rotation
-from gtpd.cli.shell import warn
+from gtpd.cli.shell import say, warn
 from gtpd.config import load_config
-from gtpd.text import counted, printable
+from gtpd.text import counted
 
 
 def record_lines(path: Path, names: list[str], directory: Path, rotation: Rotation, seconds: float | None) -> None:
@@ -22,7 +21,7 @@ def record_lines(path: Path, names: list[str], directory: Path, rotation: Rotati
     with Recorder([config.channel(name) for name in names] or config.channels, directory, rotation) as recorder:
         for sentence in recorder.warnings:
             warn(sentence)
-        _say(f"recording {counted(len(recorder.taps), 'line')} into {directory}; Ctrl-C stops")
+        say(f"recording {counted(len(recorder.taps), 'line')} into {directory}; Ctrl-C stops")
         deadline = time.monotonic() + (math.inf if seconds is None else seconds)
         recorder.run(lambda: bool(signals) or time.monotonic() >= deadline)
     for tap in recorder.taps:
@@ -31,8 +30,4 @@ def record_lines(path: Path, names: list[str], directory: Path, rotation: Rotati
         if not tap.received:
             warn(f"{tap.label}: nothing arrived")
     received = sum(tap.received for tap in recorder.taps)
-    _say(f"recorded {counted(received, 'datagram')}; the last file is {recorder.files.paths[-1]}")
-
-
-def _say(sentence: str) -> None:
-    print(printable(sentence), file=sys.stderr, flush=True)
+    say(f"recorded {counted(received, 'datagram')}; the last file is {recorder.files.paths[-1]}")

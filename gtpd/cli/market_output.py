@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from gtpd.cli.book_table import book_table
-from gtpd.cli.refdata_views import print_table
+from gtpd.cli.plain_table import print_table
 from gtpd.cli.shell import print_json, warn
 from gtpd.client import Feed
 from gtpd.client.book import Book, BookType

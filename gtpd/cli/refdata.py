@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from gtpd.cli.shell import DEFAULT_CONFIG, ConfigOption, JsonOption, new_app, warn
+from gtpd.cli.shell import DEFAULT_CONFIG, ConfigOption, JsonOption, new_app, print_json_lines, warn
 from gtpd.errors import GtpdError, InputError
 from gtpd.text import excerpt, printable
 
@@ -39,7 +39,7 @@ def show(
     date_order: Annotated[DateOrder | None, typer.Option(help="Settles dates such as 01/02/2021.")] = None,
 ) -> None:
     """Print a daily file as a table or as JSON lines."""
-    from gtpd.cli.refdata_views import print_fields, print_json, print_rows, row_fields
+    from gtpd.cli.refdata_views import print_fields, print_rows, row_fields
     from gtpd.refdata.reader import ReadOptions, read_file
     from gtpd.refdata.schema import meanings
 
@@ -51,7 +51,7 @@ def show(
         warn(warning)
     rows = daily.select(isin, id, segment)
     if json:
-        print_json(({**row, "meanings": meanings(row)} for row in rows.json_rows()) if full else rows.json_rows())
+        print_json_lines(({**row, "meanings": meanings(row)} for row in rows.json_rows()) if full else rows.json_rows())
     elif full:
         for index, row in enumerate(rows):
             print_fields(row_fields(row), gap=index > 0)

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gtpd.cli.shell import JsonOption, warn
+from gtpd.cli.shell import JsonOption, print_json, print_json_lines, warn
 from gtpd.errors import GtpdError, InputError
 from gtpd.text import excerpt
 
@@ -26,7 +26,7 @@ def instrument(
     json: JsonOption = False,
 ) -> None:
     """Show an instrument: the daily files joined to the feed's directory."""
-    from gtpd.cli.refdata_views import cell, print_fields, print_json, row_fields
+    from gtpd.cli.refdata_views import cell, print_fields, row_fields
     from gtpd.refdata.ticks import exact
 
     if price is not None:
@@ -37,7 +37,7 @@ def instrument(
     for index, each in enumerate(found):
         plain = each.to_json() | ({} if price is None else _at_price(each, price))
         if json:
-            print_json([plain])
+            print_json(plain)
             continue
         fields = [(name, cell(value)) for name, value in plain.items() if value and not isinstance(value, dict)]
         fields.append(("known_to", _known_to(each)))
@@ -75,7 +75,8 @@ def instruments(
     json: JsonOption = False,
 ) -> None:
     """List the instruments, or those on which the daily files and the feed disagree."""
-    from gtpd.cli.refdata_views import cell, print_json, print_table
+    from gtpd.cli.plain_table import print_table
+    from gtpd.cli.refdata_views import cell
 
     master = _master(context)
     if mismatches:
@@ -83,7 +84,7 @@ def instruments(
             raise InputError("--mismatches covers every channel; leave out --channel")
         _print_mismatches(master, everywhere, json)
     elif json:
-        print_json(each.to_json() for each in master.all(channel))
+        print_json_lines(each.to_json() for each in master.all(channel))
     else:
         names = ("channel", "instrument", "venue", "venue_instrument_id", "isin", "name", "currency", "lot_size")
         rows = ([*(cell(getattr(each, name)) for name in names), _known_to(each)] for each in master.all(channel))
@@ -91,13 +92,14 @@ def instruments(
 
 
 def _print_mismatches(master: "InstrumentMaster", everywhere: bool, json: bool) -> None:
-    from gtpd.cli.refdata_views import cell, print_json, print_table
+    from gtpd.cli.plain_table import print_table
+    from gtpd.cli.refdata_views import cell
 
     found = master.mismatches(everywhere=everywhere)
     if master.day is None:
         warn("no daily files are in use, so there is nothing to compare the feed with")
     elif json:
-        print_json(each._asdict() | {"instrument": cell(each.instrument) or None} for each in found)
+        print_json_lines(each._asdict() | {"instrument": cell(each.instrument) or None} for each in found)
     elif found:
         headings = ["Mismatch", "Name", "ISIN", "Id", "Channel", "Instrument", "Detail"]
         print_table([headings, *([cell(value) for value in each] for each in found)])

@@ -1,12 +1,9 @@
-"""Reference data as plain text. Rich is not used, as a whole file is too many rows for it."""
+"""Reference data as plain text."""
 
-import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
-import orjson
-
+from gtpd.cli.plain_table import print_table
 from gtpd.refdata.schema import CURRENCY, JsonRow, Row, Value, columns_of, json_value, meaning
-from gtpd.text import printable
 
 _HEADINGS = {
     "InstrumentId": "Id",
@@ -25,24 +22,11 @@ def cell(value: Value) -> str:
     return "" if value is None else str(json_value(value))
 
 
-def print_table(rows: Iterable[Sequence[str]]) -> None:
-    lines = [[printable(text) for text in row] for row in rows]
-    # One monstrous cell must not pad every line.
-    widths = [min(max(map(len, column)), 50) for column in zip(*lines, strict=True)]
-    for line in lines:
-        print("  ".join(text.ljust(width) for text, width in zip(line, widths, strict=True)).rstrip())
-
-
 def print_rows(kind: str, rows: Iterable[JsonRow]) -> None:
     """The main columns of each row."""
     headings = {column.name: column.name for column in columns_of(kind)} if kind == CURRENCY else _HEADINGS
     lines = [[cell(row[name]) for name in headings] for row in rows]
     print_table([list(headings.values()), *lines])
-
-
-def print_json(objects: Iterable[object]) -> None:
-    for plain in objects:
-        sys.stdout.buffer.write(orjson.dumps(plain, option=orjson.OPT_APPEND_NEWLINE))
 
 
 def row_fields(row: Row) -> list[tuple[str, str]]:

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, NoReturn
 
@@ -44,8 +45,18 @@ def print_json(value: object) -> None:
     sys.stdout.buffer.write(escape_controls(orjson.dumps(value, option=orjson.OPT_APPEND_NEWLINE)))
 
 
+def print_json_lines(values: Iterable[object]) -> None:
+    for value in values:
+        print_json(value)
+
+
+def say(sentence: str) -> None:
+    """Progress, kept apart from the command's output."""
+    print(printable(sentence), file=sys.stderr, flush=True)
+
+
 def warn(sentence: str) -> None:
-    print(f"warning: {printable(sentence)}", file=sys.stderr)
+    say(f"warning: {sentence}")
 
 
 def run_app(app: typer.Typer, program: str) -> None:
@@ -69,7 +80,7 @@ def run_app(app: typer.Typer, program: str) -> None:
 
 
 def _fail(program: str, sentence: str, exit_status: int) -> NoReturn:
-    print(f"{program}: {printable(sentence)}", file=sys.stderr)
+    say(f"{program}: {sentence}")
     sys.exit(exit_status)
 
 

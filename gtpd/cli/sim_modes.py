@@ -1,7 +1,6 @@
 """What `gtpd sim` does: run live, write a capture, or play one back."""
 
 import signal
-import sys
 import time
 from contextlib import closing, suppress
 from pathlib import Path
@@ -9,7 +8,7 @@ from pathlib import Path
 import orjson
 
 from gtpd.capture.writer import writer_for
-from gtpd.cli.shell import warn
+from gtpd.cli.shell import say, warn
 from gtpd.config import load_config
 from gtpd.errors import InputError
 from gtpd.sim.channel import ChannelSpec
@@ -18,7 +17,6 @@ from gtpd.sim.exchange import Exchange
 from gtpd.sim.live import LiveExchange, check_stays_on_host
 from gtpd.sim.recording import record_day
 from gtpd.sim.sender import multicast_lines
-from gtpd.text import printable
 from gtpd.wire import load_dialect
 
 _HEADING = "# Written by gtpd sim.\n"
@@ -58,7 +56,7 @@ class Run:
                 self._write_refdata(live.exchange)
                 if not self._config:
                     self._emit_config(live.channel_tables(self._write_config.parent if self._write_config else Path()))
-                _say(f"The exchange is open{'' if seconds is not None else '; Ctrl-C ends the day'}.")
+                say(f"The exchange is open{'' if seconds is not None else '; Ctrl-C ends the day'}.")
                 time.sleep(wait)
                 live.start()
                 _watch(live, seconds)
@@ -68,7 +66,7 @@ class Run:
                     channel.heartbeat()
             self._write_books(live.exchange)
             time.sleep(_LINGER_SECONDS)
-        _say(f"Published {_messages(live.exchange)} and answered {len(live.exchange.ledger.served):,} requests.")
+        say(f"Published {_messages(live.exchange)} and answered {len(live.exchange.ledger.served):,} requests.")
 
     def record(self, path: Path, seconds: float) -> None:
         _check_writable(path)
@@ -84,7 +82,7 @@ class Run:
         self._write_refdata(exchange)
         if self._write_config:
             self._emit_config([channel_table(channel, lines[name], {}) for name, channel in exchange.channels.items()])
-        _say(f"Wrote {_messages(exchange)} in {count:,} datagrams to {path}.")
+        say(f"Wrote {_messages(exchange)} in {count:,} datagrams to {path}.")
 
     def play(self, path: Path, speed: float, wait: float, allow_network: bool) -> None:
         from gtpd.sim.playback import Player
@@ -94,7 +92,7 @@ class Run:
             if not self._config:
                 self._emit_config(player.channel_tables())
             time.sleep(wait)
-            _say(f"Sent {player.play(speed):,} datagrams of {path}.")
+            say(f"Sent {player.play(speed):,} datagrams of {path}.")
 
     def _specs(self) -> list[ChannelSpec]:
         return [spec_for(channel, self._market) for channel in self._configured.values()] or [self._market]
@@ -144,7 +142,3 @@ def _check_writable(path: Path) -> None:
 
 def _messages(exchange: Exchange) -> str:
     return f"{sum(channel.feed.sequence for channel in exchange.channels.values()):,} messages"
-
-
-def _say(sentence: str) -> None:
-    print(printable(sentence), file=sys.stderr, flush=True)

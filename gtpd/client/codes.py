@@ -35,5 +35,4 @@ SESSION_CHANGE_REASON = {
     5: "circuit breaker",
     9: "unavailable",
 }
-SYSTEM_EVENT = {"O": "start of day", "C": "end of day"}
 INDEX_STATUS = {"N": "normal", "I": "indicative", "H": "held", "C": "closed", "K": "part calculated", "P": "pre-market"}

@@ -5,10 +5,8 @@ from dataclasses import dataclass
 from heapq import heappop, heappush
 from random import Random
 
-from gtpd.wire.units import pack_unit
+from gtpd.wire.units import MAX_MESSAGES, UNIT_HEADER, pack_unit
 
-_UNIT_HEADER_BYTES = 8
-_MAX_UNIT_MESSAGES = 255
 MAX_DATAGRAM_BYTES = 1400
 
 
@@ -25,13 +23,15 @@ class LineFaults:
     max_messages: int = 12  # A datagram holds from one to this many.
 
 
-def split(messages: Sequence[bytes], max_bytes: int, rng: Random | None = None, most: int = 255) -> Iterator[range]:
+def split(
+    messages: Sequence[bytes], max_bytes: int, rng: Random | None = None, most: int = MAX_MESSAGES
+) -> Iterator[range]:
     """The indices of each unit's messages: as many as fit, or with `rng` a random number up to `most`."""
     start, total = 0, len(messages)
     while start < total:
         count = 1 + int(rng.random() * most) if rng else most
-        limit = min(total, start + count, start + _MAX_UNIT_MESSAGES)
-        stop, size = start + 1, _UNIT_HEADER_BYTES + len(messages[start])
+        limit = min(total, start + count, start + MAX_MESSAGES)
+        stop, size = start + 1, UNIT_HEADER.size + len(messages[start])
         while stop < limit and (size := size + len(messages[stop])) <= max_bytes:
             stop += 1
         yield range(start, stop)
@@ -139,8 +139,8 @@ class Line:
         kind = self._rng.randrange(4)
         if kind == 0:
             return datagram[: self._rng.randrange(1, len(datagram))]
-        if kind == 1 and datagram[2] < _MAX_UNIT_MESSAGES:
+        if kind == 1 and datagram[2] < MAX_MESSAGES:
             return datagram[:2] + bytes([datagram[2] + 1]) + datagram[3:]
         if kind == 2 and datagram[2]:
-            return datagram[:_UNIT_HEADER_BYTES] + b"\0\0" + datagram[_UNIT_HEADER_BYTES + 2 :]
+            return datagram[: UNIT_HEADER.size] + b"\0\0" + datagram[UNIT_HEADER.size + 2 :]
         return b"\xff\xff" + self._rng.randbytes(self._rng.randrange(60))

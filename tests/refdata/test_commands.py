@@ -33,6 +33,11 @@ def test_show_explains_codes_and_keeps_a_files_text_as_text(tmp_path):
     assert "02 (Express II (net))" in shown
 
 
+def test_json_escapes_the_c1_controls_that_some_terminals_obey(tmp_path):
+    (tmp_path / "copy.csv").write_text(plain(edited(1, "securityDescription", "\x9b2J")), "utf-8-sig")
+    assert r'"\u009b2J"' in gtpd("refdata", "show", tmp_path / "copy.csv", "--json").stdout
+
+
 def test_show_refuses_a_file_that_fails_its_checksum_unless_told_not_to_check(tmp_path):
     path = shutil.copy(sample(), tmp_path)
     (tmp_path / f"{sample().name}.md5").write_text("0" * 32)

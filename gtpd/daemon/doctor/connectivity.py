@@ -13,13 +13,13 @@ from gtpd.config.refdata import Server
 from gtpd.daemon.counters import read_channel
 from gtpd.daemon.doctor.finding import Finding, failed, ok
 from gtpd.errors import GtpdError
+from gtpd.wire.units import UNIT_HEADER
 
 HOURS = (
     "Out of trading hours, Milan sends heartbeats and accepts connections daily from 20:30 to 23:00 CET (Trading After "
     "Hours: from 21:00), and from Saturday's opening to Sunday 23:00. At other times, silence proves nothing."
 )
 CONNECT_SECONDS = 3.0
-_UNIT_HEADER_BYTES = 8
 
 
 def gateway_addresses(config: Config) -> list[tuple[str, str]]:
@@ -93,7 +93,7 @@ def _listen(selector: selectors.BaseSelector, deadline: float, findings: dict[st
 
 
 def _judge(label: str, channel: ChannelConfig, datagram: bytes, sender: str) -> Finding:
-    if len(datagram) < _UNIT_HEADER_BYTES or int.from_bytes(datagram[:2], "little") != len(datagram):
+    if len(datagram) < UNIT_HEADER.size or int.from_bytes(datagram[:2], "little") != len(datagram):
         return failed(label, f"what {sender} sends is neither GTP nor MITCH", "check the line's address and port")
     letter = chr(datagram[3])
     if channel.group and letter.upper() != channel.group:
