@@ -10,6 +10,7 @@ SECONDARY: Final = 1
 GATEWAY_NAMES: Final = ("primary", "secondary")
 
 ATTEMPTS_PER_GATEWAY: Final = 3
+FAILURES_BEFORE_SLOWING: Final = 6
 ATTEMPT_NS: Final = 3 * SECOND_NS
 SLOW_RETRY_NS: Final = 15 * SECOND_NS
 
@@ -20,7 +21,7 @@ class Ladder:
     Wait until `due_ns`, call `begin` and try the gateway that it returns for at most `attempt_ns`, then call
     `succeeded` or `failed`. Attempts start `attempt_ns` apart. The gateway that answers becomes `current` and stays
     so until it fails. Once every gateway has had its three attempts the ladder is `exhausted`, and tries them in
-    turn, `slow_retry_ns` apart, until one answers.
+    turn, `slow_retry_ns` apart, until one answers. A lone gateway too gets six attempts before the pace slows.
     """
 
     def __init__(
@@ -69,7 +70,8 @@ class Ladder:
 
     def failed(self) -> None:
         self.failures += 1
-        self.due_ns = self._began_ns + (self.slow_retry_ns if self.exhausted else self.attempt_ns)
+        slowly = self.exhausted and self.failures >= FAILURES_BEFORE_SLOWING
+        self.due_ns = self._began_ns + (self.slow_retry_ns if slowly else self.attempt_ns)
 
     def force(self, only: int | Sequence[int] | None) -> None:
         """Uses `only` that gateway, or those; `None` returns to the whole ladder, which keeps the current gateway.

@@ -41,7 +41,7 @@ def test_an_answer_ends_the_alarm():
 def test_a_forced_gateway_is_the_only_one_tried_and_auto_keeps_it():
     ladder = Ladder()
     ladder.force(SECONDARY)
-    assert fail(ladder, 4) == [(0, SECONDARY), (3, SECONDARY), (6, SECONDARY), (21, SECONDARY)]
+    assert fail(ladder, 4) == [(0, SECONDARY), (3, SECONDARY), (6, SECONDARY), (9, SECONDARY)]
     assert ladder.exhausted
     ladder.force(None)
     assert (ladder.exhausted, ladder.target, ladder.due_ns) == (False, SECONDARY, 0)
@@ -61,6 +61,10 @@ def test_a_single_gateway_is_exhausted_after_three_attempts_and_has_no_secondary
     assert ladder.exhausted
     with pytest.raises(ValueError, match="no gateway 1"):
         ladder.force(SECONDARY)
+
+
+def test_a_single_gateway_is_tried_slowly_only_after_six_failures():
+    assert [second for second, _ in fail(Ladder(gateways=1), 8)] == [0, 3, 6, 9, 12, 15, 30, 45]
 
 
 def test_a_longer_ladder_starts_where_it_is_told_and_can_be_kept_to_one_site():
