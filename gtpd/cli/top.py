@@ -76,11 +76,16 @@ def _title(status: Entry) -> Text:
     return cell(f"gtpd {supervisor['version']}, pid {supervisor['pid']}, up {uptime}, {alarms}", "bold")
 
 
+def _names(message: str, subject: str) -> bool:
+    """A channel may be called "a" or "books", so the word alone in a sentence proves nothing."""
+    return f'"{subject}"' in message or message.startswith((f"{subject} ", f"CompID {subject} "))
+
+
 def _alarms(alarms: list[Entry]) -> Table:
     table = new_table("ALARM", "~MESSAGE")
     table.show_header = False
     for alarm in alarms:
-        subject = "" if alarm["subject"] in alarm["message"] else f"{alarm['subject']}: "
+        subject = "" if _names(alarm["message"], alarm["subject"]) else f"{alarm['subject']}: "
         code = cell(f"{alarm['code']}{'!' if alarm['severity'] == 'critical' else ''}")
         code.stylize("bold red" if alarm["severity"] == "critical" else "yellow")
         table.add_row(code, cell(subject + alarm["message"]))

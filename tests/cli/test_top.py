@@ -65,6 +65,13 @@ def test_an_alarms_text_stays_text():
     assert r"x! mta: [red]:smile:\x1b[2J" in drawn(status)
 
 
+def test_an_alarm_names_its_channel_once_even_if_the_name_is_part_of_the_sentence():
+    status, _ = blank()
+    for message, shown in (("the books are stale", "x books: the books"), ('channel "books": late', "x channel")):
+        status["alarms"] = [{"code": "x", "subject": "books", "severity": "warning", "message": message}]
+        assert shown in drawn(status)
+
+
 def test_a_percentile_is_the_end_of_its_bucket():
     assert [percentile_ns([(8, 50), (16, 49), (32, 1)], share) for share in (0.5, 0.51, 0.99, 1)] == [8, 16, 16, 32]
     assert percentile_ns([], 0.5) is None
