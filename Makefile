@@ -9,7 +9,7 @@ demo: build
 	$(BIN)/gtpd demo
 
 test: build .venv/dev
-	$(BIN)/pytest -q --numprocesses=auto --maxprocesses=4 --dist=worksteal
+	$(BIN)/pytest -q --numprocesses=4 --dist=worksteal
 
 lint: .venv/dev
 	$(BIN)/ruff check .
