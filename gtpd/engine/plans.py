@@ -95,6 +95,7 @@ def plan(dialect: Dialect, code: int) -> dict[str, Any]:
     }
 
 
+@lru_cache(maxsize=16)
 def needs_scaling(dialect: Dialect) -> bool:
     """False if every event's price and size come with 8 decimals already."""
     fields = (_roles(dialect, layout, Kind.MESSAGE) for layout in dialect.by_code.values())

@@ -28,7 +28,7 @@ def test_every_seed_gets_past_its_targets_door_and_finds_nothing(name):
 def test_the_invariants_notice_one_wrong_byte(part, offset, complaint):
     channel = Channel()
     channel.send(add(1, 10, 5, "S"), add(2, 11, 5, "S"))
-    inspector = Inspector(channel.segment)
+    inspector = Inspector(channel.engine)
     assert len(inspector.check()) == 1
     channel.segment.memory[channel.segment[f"{part}_offset"] + offset] ^= 1
     with pytest.raises(AssertionError, match=complaint):

@@ -21,6 +21,11 @@ import atheris
 
 HANG_SECONDS = 20
 MAX_INPUT_BYTES = 16384
+UNCOVERED = {
+    "datagrams": ("gtpd.wire", "gtpd.client", "gtpd.text", "gtpd.engine.plans", "gtpd.shm.segment"),
+    "layouts": ("gtpd.wire.codec",),
+}
+"""Python that a target runs much of, and that another target covers. Tracing it would take most of the time."""
 
 
 class Run:
@@ -72,7 +77,8 @@ def prepare(target: ModuleType, folder: Path) -> None:
 
 def main(name: str, seconds: float, folder: Path) -> None:
     logging.disable()
-    with atheris.instrument_imports(include=["gtpd"], exclude=["gtpd.sim"], enable_loader_override=False):
+    uncovered = ["gtpd.sim", *UNCOVERED.get(name, ())]
+    with atheris.instrument_imports(include=["gtpd"], exclude=uncovered, enable_loader_override=False):
         target = importlib.import_module(f"tools.fuzz.targets.{name}")
         prepare(target, folder)
     # A Python handler would never run while compiled code loops. libFuzzer saves the input on SIGABRT.

@@ -3,12 +3,14 @@
 from collections import Counter
 from itertools import pairwise
 from struct import Struct
+from unittest.mock import patch
 
 import orjson
 
 from gtpd.client import open_segment
 from gtpd.client.book import Book
 from gtpd.client.feed import Feed
+from gtpd.engine.engine import Engine
 from gtpd.shm.format import Fault, Flag, Kind, State, Style
 from gtpd.shm.segment import Segment, _part_bytes
 from gtpd.wire import Dialect
@@ -24,11 +26,13 @@ _SIZES = ("description_bytes", "ring_slots", "raw_bytes", "max_books", "max_leve
 
 
 class Inspector:
-    """Follows one segment. `delivered` holds the messages of this epoch."""
+    """Follows one engine's segment. `delivered` holds the messages of this epoch."""
 
-    def __init__(self, segment: Segment) -> None:
-        self.segment = segment
-        self.feed = open_segment(segment)
+    def __init__(self, engine: Engine) -> None:
+        self.segment = engine.segment
+        with patch("gtpd.client.segment_source.dialect_of", lambda _: engine.dialect):
+            self.feed = open_segment(engine.segment)
+        engine.on_publish = self.follow_events
         self.delivered: list[bytes] = []
         self.restated = False
         self._expected = 1

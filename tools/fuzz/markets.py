@@ -38,5 +38,6 @@ def snapshot(feed: Feed) -> list[bytes]:
 
 
 def small_engine(dialect: Dialect, service: str = "l2i", capacities: Capacities = SMALL, **options: object) -> Engine:
-    segment = Segment.private(capacities, describe(dialect, "fuzz", service))
+    """The segment's description has no layouts, which would take most of a run to write and read."""
+    segment = Segment.private(capacities, describe(Dialect(dialect.name, ()), "fuzz", service))
     return Engine(dialect, segment, service=service, buffer_bytes=1 << 17, **options)

@@ -17,6 +17,7 @@ from tools.fuzz.markets import SMALL, TINY, day, small_engine, snapshot, units
 # The low bit of an operation picks line A or B, or the open replay or the open recovery.
 NEXT, NUMBERED, RAW, BURST, WAIT, COMMAND, START, DATA, END = range(0, 18, 2)
 ALONE, REPLAY_ONLY, HEALED = 0, 1, 2
+WITH_TINY_POOLS, ONE_LINE, ONE_GROUP, SHORT_CACHE, TWO_SEGMENTS, READ_EVERYTHING = 4, 8, 16, 32, 64, 128
 WORDS = (MARK, *(MARK + bytes([operation]) for operation in range(18)))
 MAX_BURST_MESSAGES = 3000
 _BURST_FIELDS = ("order_id", "price", "previous_price", "trade_id")
@@ -28,7 +29,12 @@ def seeds() -> Iterator[bytes]:
         sent = units(feed.messages()[:90])
         live = [(NUMBERED + at % 2, unit) for at, unit in enumerate(sent)]
         lost = [live[0], live[2], (WAIT, b"\x16")]
-        yield join([(number, bytes([ALONE | 4])), *((NEXT, _renumbered(unit, 0)) for unit in sent)])
+        yield join(
+            [
+                (number, bytes([ALONE | WITH_TINY_POOLS | READ_EVERYTHING])),
+                *((NEXT, _renumbered(unit, 0)) for unit in sent),
+            ]
+        )
         yield join([(number, bytes([REPLAY_ONLY])), *lost, (START, b""), (DATA, sent[1]), (END, b""), *live[3:]])
         reset = [(NUMBERED + line, _renumbered(sent[4 + at], 1 + 5 * at)) for at in range(2) for line in range(2)]
         yield join([(number, bytes([HEALED])), *live[:4], (WAIT, b"\x1e"), *reset, (NEXT, pack_unit("H", 0))])
@@ -63,12 +69,13 @@ def _signed(data: bytes) -> int:
 class _Channel:
     def __init__(self, dialect: str, service: str, options: int) -> None:
         self._dialect = load_dialect(dialect)
-        capacities = TINY if options & 4 else SMALL
-        lines = {"lines": 1 if options & 8 else 2, "group": "H" if options & 16 else ""}
+        capacities = TINY if options & WITH_TINY_POOLS else SMALL
+        lines = {"lines": 1 if options & ONE_LINE else 2, "group": "H" if options & ONE_GROUP else ""}
         self._engine = small_engine(self._dialect, service, capacities, heartbeat_ns=2 * 10**9, **lines)
-        self._healer = Healer(self._engine, _config(dialect, service, options)) if options & 3 else None
-        self._inspector = Inspector(self._engine.segment)
-        self._engine.on_publish = self._inspector.follow_events
+        healed = options & (REPLAY_ONLY | HEALED)
+        self._healer = Healer(self._engine, _config(dialect, service, options)) if healed else None
+        self._inspector = Inspector(self._engine)
+        self._reads_everything = options & READ_EVERYTHING
         self._now = MORNING_NS
         self._next = 1
         self._burst_left = MAX_BURST_MESSAGES
@@ -99,7 +106,8 @@ class _Channel:
         if self._healer is None:
             self._engine.flush()
         books = self._inspector.check()
-        read_everything(self._inspector.feed)
+        if self._reads_everything:
+            read_everything(self._inspector.feed)
         if not self._inspector.restated:
             check_against_model(self._dialect, self._inspector, books)
         return len(self._inspector.delivered)
@@ -150,9 +158,9 @@ class _Channel:
 
 def _config(dialect: str, service: str, options: int) -> ChannelConfig:
     """The addresses are never dialled, and the password is never read."""
-    keys = {"replay": ("127.0.0.1:1",), "replay_cache": 20 if options & 32 else 65000, "comp_id": "ACME01"}
+    keys = {"replay": ("127.0.0.1:1",), "replay_cache": 20 if options & SHORT_CACHE else 65000, "comp_id": "ACME01"}
     if options & HEALED and service not in ("indices", "analytics"):
         keys["recovery"] = ("127.0.0.1:2",)
     if dialect == "mitch":
-        keys |= {"password_file": "unread", "segments": ("A", "B") if options & 64 else ("A",)}
+        keys |= {"password_file": "unread", "segments": ("A", "B") if options & TWO_SEGMENTS else ("A",)}
     return ChannelConfig("fuzz", dialect, service, "H", line_a=LineConfig("127.0.0.1:3"), **keys)

@@ -58,8 +58,7 @@ def _use(source: str, path: Path) -> int:
     built_in = load_dialect(dialect.name).by_name
     changed = [layout for layout in dialect.by_name.values() if layout != built_in.get(layout.name)]
     engine = small_engine(dialect)
-    inspector = Inspector(engine.segment)
-    engine.on_publish = inspector.follow_events
+    inspector = Inspector(engine)
     sent = units(day(dialect.name, "l2i").messages()[:12], 0, 4)
     sent += [pack_unit("H", 0, [message]) for layout in changed[:4] for message in _samples(dialect, layout)]
     for unit in sent:

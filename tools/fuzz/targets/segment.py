@@ -11,6 +11,7 @@ from pathlib import Path
 
 from gtpd.client import open_segment
 from gtpd.client.feed import Feed
+from gtpd.engine.engine import Engine, describe
 from gtpd.errors import InputError
 from gtpd.shm import ask
 from gtpd.shm.format import WORDS as HEADER_WORDS
@@ -19,7 +20,7 @@ from gtpd.sim.feed import MORNING_NS
 from gtpd.wire import Dialect
 from tools.fuzz.inputs import MARK, check_sentence, join, scratch, split
 from tools.fuzz.invariants import read_everything
-from tools.fuzz.markets import day, small_engine, units
+from tools.fuzz.markets import day, units
 
 LINES = (("gtp-lseg", "l2i"), ("mitch", "l2i"), ("gtp-milan", "mbp"), ("gtp-milan", "l1"), ("gtp-milan", "indices"))
 PARTS = ("header", "books", "levels", "orders", "details", "notes", "events", "raw", "description")
@@ -76,7 +77,7 @@ class _Image:
         feed = day(dialect, service)
         messages = feed.messages()
         used = Dialect(dialect, {layout.name: layout for layout in map(feed.dialect.layout_of, messages)}.values())
-        engine = small_engine(used, service, CAPACITIES)
+        engine = Engine(used, Segment.private(CAPACITIES, describe(used, "fuzz", service)), service=service)
         for unit in units(messages):
             engine.receive(0, unit, MORNING_NS)
         segment = engine.segment
