@@ -1,5 +1,6 @@
 """The soak passes a sound daemon, and each of its checks can fail."""
 
+import io
 import os
 import sys
 from pathlib import Path
@@ -116,7 +117,7 @@ def test_trades_that_never_came_are_a_problem_once_the_channel_says_that_they_ar
 
 
 def test_steady_growth_is_a_problem_and_a_warm_up_or_a_spike_is_not():
-    resources = Resources()
+    resources = Resources(io.StringIO())
     for second in range(200):
         warming = min(second, 40) + 100 * (second == 190)
         resources.samples["sound", 1].append(Sample(second, warming * MIB, second * MIB, warming))

@@ -31,8 +31,8 @@ def main() -> int:
     folder = Path(tempfile.mkdtemp(prefix="gtpd-soak-"))
     print(f"Seed {options.seed}, {options.seconds:g} s. The faults and the daemon's log are in {folder}.", flush=True)
     site = Site(folder, options.seed, options.rate, options.seconds, options.channels)
-    with site, (folder / "faults.log").open("w") as story:
-        soak = Soak(site, options.seed, options.seconds, story)
+    with site, (folder / "faults.log").open("w") as story, (folder / "resources.csv").open("w") as samples:
+        soak = Soak(site, options.seed, options.seconds, story, samples)
         soak.run()
     print(*report(site, soak), sep="\n")
     if soak.problems:

@@ -3,7 +3,7 @@
 import contextlib
 from collections import defaultdict
 from statistics import median
-from typing import NamedTuple
+from typing import NamedTuple, TextIO
 
 import psutil
 
@@ -37,7 +37,11 @@ class Life(NamedTuple):
 
 
 class Resources:
-    def __init__(self) -> None:
+    """Each sample is also written to `log`, as CSV."""
+
+    def __init__(self, log: TextIO) -> None:
+        self._log = log
+        print("process", "pid", *Sample._fields, sep=",", file=log)
         self.samples: defaultdict[tuple[str, int], list[Sample]] = defaultdict(list)
 
     def sample(self, pids: dict[str, int], seconds: float) -> None:
@@ -46,6 +50,7 @@ class Resources:
                 process = psutil.Process(pid)
                 memory = process.memory_info()
                 self.samples[name, pid].append(Sample(seconds, memory.data, memory.rss, process.num_fds()))
+                print(name, pid, *self.samples[name, pid][-1], sep=",", file=self._log, flush=True)
 
     def lives(self) -> list[Life]:
         """Those that were long enough to judge."""

@@ -17,9 +17,9 @@ _EXCUSED_BREACHES = ("idle",)
 
 
 class Soak:
-    def __init__(self, site: Site, seed: int, seconds: float, story: TextIO) -> None:
+    def __init__(self, site: Site, seed: int, seconds: float, story: TextIO, samples: TextIO) -> None:
         self.problems: list[str] = []
-        self.resources = Resources()
+        self.resources = Resources(samples)
         self.healing_seconds = math.nan
         self._site, self._seconds, self._story = site, seconds, story
         self._began = time.monotonic()
