@@ -15,6 +15,7 @@ BOOK_BYTES = 64
 LEVEL_BYTES = 32
 ORDER_BYTES = 32
 DETAIL_BYTES = 32
+NOTE_BYTES = 88
 
 # Every header field is one 64-bit word. These give each field's word number.
 _FIXED = (
