@@ -126,3 +126,13 @@ def test_steady_growth_is_a_problem_and_a_warm_up_or_a_spike_is_not():
         "leaky grew by 10.0 MiB in a life of 199 s",
         "leaky grew by 4 descriptors in a life of 199 s",
     ]
+
+
+@pytest.mark.parametrize(
+    ("name", "step", "slope", "problems"),
+    [("publisher", 60, 0, 0), ("publisher", 0, 0.1, 1), ("publisher", 200, 0, 1), ("london", 60, 0, 1)],
+)
+def test_only_zeromqs_queues_may_take_a_step_and_none_may_climb(name, step, slope, problems):
+    resources = Resources(io.StringIO())
+    resources.samples[name, 1] = [Sample(at, (step * (at > 120) + slope * at) * MIB, 0, 0) for at in range(200)]
+    assert [len(life.problems()) for life in resources.lives()] == [problems]

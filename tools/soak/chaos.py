@@ -3,7 +3,6 @@
 import contextlib
 from collections import Counter
 from collections.abc import Callable
-from functools import partial
 from heapq import heappop, heappush
 from itertools import count
 from random import Random
@@ -14,7 +13,6 @@ from gtpd.errors import GtpdError
 from gtpd.sim.channel import Channel
 from gtpd.sim.lines import LineFaults
 from gtpd.sim.services.faults import Fault
-from tools.soak.resources import SHORTEST_LIFE_SECONDS
 from tools.soak.site import Site
 
 MS = 1_000_000
@@ -22,7 +20,6 @@ MEAN_PAUSE_SECONDS = 1.5
 # A reset shows only as numbers that go back, so a day must outlast any blindness that the other faults can cause.
 SHORTEST_DAY_SECONDS = 40
 _HANG_SECONDS = 12
-_FILLING_SECONDS = 15
 _MESSAGES_A_DATAGRAM = 32
 
 
@@ -40,13 +37,10 @@ class Chaos:
         self._day_began = dict.fromkeys(site.tapes, 0.0)
         for channel in self._exchange.channels.values():
             self.weather(channel)
-        self._fillings = [0.0, seconds / 2 + 10] if seconds >= SHORTEST_LIFE_SECONDS else []
 
     def step(self, now: float) -> None:
         while self._undo and self._undo[0][0] <= now:
             heappop(self._undo)[2]()
-        if self._fillings and now >= self._fillings[0]:
-            self._fill_the_queues(self._fillings.pop(0))
         if now >= self._due:
             self._now = self._due
             self._due += self._rng.expovariate(1 / MEAN_PAUSE_SECONDS)
@@ -64,17 +58,6 @@ class Chaos:
             exchange.faults.clear()
             for channel in exchange.channels.values():
                 channel.a.faults = channel.b.faults = LineFaults(max_messages=_MESSAGES_A_DATAGRAM)
-
-    def _fill_the_queues(self, at: float) -> None:
-        """The allocator keeps what ZeroMQ's queues took at their fullest, so that peak belongs in the warm-up.
-
-        It is made for the subscriber at the start, and for the publisher that lives through the second half.
-        """
-        self._signal("publisher", psutil.Process.kill)
-        subscriber = self._site.processes().get(self._site.readers[-1].name)
-        for delay, send in ((5, psutil.Process.suspend), (5 + _FILLING_SECONDS, psutil.Process.resume)):
-            heappush(self._undo, (at + delay, next(self._order), partial(_if_alive, subscriber, send)))
-        self._note(f"a new publisher; in 5 s its subscriber stops for {_FILLING_SECONDS} s")
 
     def _after(self, undo: Callable[[], None], *choices: float) -> str:
         seconds = self._rng.choice(choices)

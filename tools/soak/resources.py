@@ -2,6 +2,7 @@
 
 import contextlib
 from collections import defaultdict
+from itertools import pairwise
 from statistics import median
 from typing import NamedTuple, TextIO
 
@@ -10,6 +11,9 @@ import psutil
 MIB = 1 << 20
 SHORTEST_LIFE_SECONDS = 120
 ALLOWED_BYTES, ALLOWED_DESCRIPTORS = 8 * MIB, 2
+# ZeroMQ's queues fill while a subscriber is stopped, and the allocator keeps their peak. That is a step, not a slope.
+ALLOWED_STEPS = {"publisher": 128 * MIB, "ZeroMQ reader": 128 * MIB}
+_STRETCHES = 9
 
 
 class Sample(NamedTuple):
@@ -28,10 +32,13 @@ class Life(NamedTuple):
     seconds: float
     early: Sample
     late: Sample
+    slope: float
+    """What `allocated` gains after the warm-up at its median pace, which a few steps do not move."""
 
     def problems(self) -> list[str]:
         memory, descriptors = self.late.allocated - self.early.allocated, self.late.descriptors - self.early.descriptors
-        grown = [f"{memory / MIB:.1f} MiB"] * (memory > ALLOWED_BYTES)
+        leaks = self.slope > ALLOWED_BYTES or memory > ALLOWED_STEPS.get(self.name, ALLOWED_BYTES)
+        grown = [f"{memory / MIB:.1f} MiB"] * leaks
         grown += [f"{descriptors:g} descriptors"] * (descriptors > ALLOWED_DESCRIPTORS)
         return [f"{self.name} grew by {what} in a life of {self.seconds:.0f} s" for what in grown]
 
@@ -57,9 +64,16 @@ class Resources:
         lives = []
         for (name, _), samples in self.samples.items():
             seconds, quarter = samples[-1].seconds - samples[0].seconds, len(samples) // 4
-            if seconds >= SHORTEST_LIFE_SECONDS and quarter:
-                lives.append(Life(name, seconds, _median(samples[quarter : 2 * quarter]), _median(samples[-quarter:])))
+            if seconds >= SHORTEST_LIFE_SECONDS and quarter >= _STRETCHES:
+                early, late = _median(samples[quarter : 2 * quarter]), _median(samples[-quarter:])
+                lives.append(Life(name, seconds, early, late, _slope(samples[quarter:])))
         return lives
+
+
+def _slope(samples: list[Sample]) -> float:
+    edges = [len(samples) * stretch // _STRETCHES for stretch in range(_STRETCHES + 1)]
+    levels = [_median(samples[start:end]).allocated for start, end in pairwise(edges)]
+    return median(after - before for before, after in pairwise(levels)) * _STRETCHES
 
 
 def _median(samples: list[Sample]) -> Sample:
