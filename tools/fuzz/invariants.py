@@ -141,7 +141,7 @@ def check_against_model(dialect: Dialect, inspector: Inspector, books: list[Book
             assert segment.faults, "a change to an unknown order went unnoticed"
             return
     if not counters["mismatches"] and all(order.size for book in model.orders.values() for order in book):
-        assert not counters["unknown_orders"], "the engine has lost an order"
+        assert not segment.faults, "the engine has lost an order"
         found = [book.to_json() | {"group": "H", "stale": False} for book in books]
         assert found == model.books(), "the books are not the model's"
 
