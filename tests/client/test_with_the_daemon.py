@@ -1,10 +1,12 @@
 """Subscribers and readers in one process, the real daemon in others, and the exchange on sockets."""
 
+import json
 import os
 import signal
 import socket
 
 import pytest
+import zmq
 
 from gtpd.client import Flag, Kind, State, attach, subscribe
 from gtpd.sim.channel import ChannelSpec
@@ -48,11 +50,20 @@ def exchange(**spec):
     return SimulatedExchange(ChannelSpec(name="mta", heartbeat_seconds=1, **spec))
 
 
+def wait_until_published(address, seq):
+    """The publisher can be far behind the worker, and a new subscriber's events begin where the publisher is."""
+    with zmq.Context() as context, context.socket(zmq.SUB) as states:
+        states.linger = 0
+        states.connect(address)
+        states.subscribe("state.mta ")
+        wait_for(lambda: states.poll(50) and json.loads(states.recv().partition(b" ")[2])["seq"] > seq, "the publisher")
+
+
 def test_a_late_joiner_over_tcp_ends_with_the_exchanges_books_and_knows_where_it_came_in(tmp_path):
     sim = exchange(dialect="gtp-milan", rate=1000)
     addresses = {name: f"tcp://127.0.0.1:{free_port(socket.SOCK_STREAM)}" for name in ("events", "snapshots")}
-    with Daemon(tmp_path, sim.config(tmp_path) | {"publisher": addresses}) as daemon, sim:
-        wait_for(lambda: daemon.channel("mta")["next_seq"] > 300)
+    with Daemon(tmp_path, sim.config(tmp_path) | {"publisher": addresses}), sim:
+        wait_until_published(addresses["events"], 300)
         with subscribe("mta", **addresses, timeout=30) as feed:
             follower = Follower(feed, sim)
             wait_for(lambda: follower.books() and len(follower.events) > 500)
