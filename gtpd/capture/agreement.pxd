@@ -6,7 +6,7 @@ cdef enum:
     SLOT_BITS = 14
     SLOTS = 1 << 14
     THOROUGH_MESSAGES = 65536  # After this many, one message in SAMPLING is compared.
-    SAMPLING = 64
+    SAMPLING = 256
     FAR_MESSAGES = 1000
     SURE_DATAGRAMS = 16
     SURE_TURNS = 65536

@@ -207,6 +207,7 @@ class Applier:
             change.flags |= records.KEEPS_PRIORITY if left else 0
             change.price = price
             change.size = left if left else order.size
+            self.ring.flush()
             message.event = change
             if index and left:
                 self.books.modify(index, message)
@@ -244,6 +245,7 @@ class Applier:
         self.depth.commit(message.event.seq)
         raw: u32 = message.event.raw
         code: u32 = message.event.code
+        self.ring.flush()
         message.event = self.depth.opener.event
         message.event.kind = records.BOOK
         message.event.flags |= records.DERIVED

@@ -106,6 +106,9 @@ class Books:
             self.delete(twin, message)
         tag: u32 = (event.side == SELL) * ORDER_SELL | (event.flags & records.MARKET != 0) * ORDER_MARKET
         tag |= (detail != cython.NULL) * ORDER_DETAILED | indexed * ORDER_INDEXED
+        if rare(book.style != records.BY_ORDER) and book.best[0] | book.best[1] | book.market[0] | book.market[1]:
+            # It holds another service line's snapshot, so the two cannot both be this channel's.
+            self.health.contradiction(cython.address(self.header.counters.mismatches))
         begin(book, event)
         book.style = records.BY_ORDER
         level: u32 = self._guessed_level(book, tag, message) if self._has_room() else 0

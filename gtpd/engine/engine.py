@@ -1,6 +1,7 @@
 """One channel's engine: datagrams of two lines and the time go in; books, events and the channel's state come out."""
 
 import contextlib
+import mmap
 from collections.abc import Callable
 from typing import Any
 
@@ -129,6 +130,8 @@ class Engine:
             self.segment.memory.madvise(MADV_POPULATE_WRITE, 0, self.header.details_offset)
             books.level_index.memory.madvise(MADV_POPULATE_WRITE, 0, min(len(books.level_index.memory), 16 * MIB))
             books.level_index.memory_of_levels.madvise(MADV_POPULATE_WRITE)
+            notes: u64 = self.header.notes_offset // mmap.PAGESIZE * mmap.PAGESIZE
+            self.segment.memory.madvise(MADV_POPULATE_WRITE, notes, min(self.header.notes_bytes, 8 * MIB))
             books.order_index.memory.madvise(MADV_POPULATE_WRITE)
 
     def take(self, line: cython.int, data: Bytes, length: cython.size_t, now: u64, stamp: u64) -> cython.void:

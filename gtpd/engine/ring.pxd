@@ -1,5 +1,6 @@
 cimport cython
 
+from gtpd.engine.parts cimport prefetch
 from gtpd.shm.records cimport Bytes, Event, Header, u8, u32, u64
 
 
@@ -10,6 +11,10 @@ cdef class Ring:
     cdef Bytes raw
     cdef u64 slot_mask, raw_bytes
     cdef u64 head, raw_head
+    cdef Event emitted[256]
+    cdef size_t emitted_count
+    cdef Bytes kept
+    cdef u32 kept_length
     cdef u64 stamp
     cdef bint enabled
     cdef bint watched
@@ -19,11 +24,16 @@ cdef class Ring:
 
     cdef u32 keep(self, Bytes messages, u32 length) noexcept nogil
     cdef void announce(self, u8 kind, u64 seq, u64 value) noexcept nogil
+    cdef void flush(self) noexcept nogil
     cdef void publish(self) noexcept nogil
     cdef void _call_watcher(self) noexcept with gil
 
 
 cdef inline void emit(Ring ring, Event event) noexcept nogil:
+    """The event must stay as it is until the next `flush` or `publish`."""
     if ring.enabled:
-        ring.events[ring.head & ring.slot_mask] = event[0]
-        ring.head += 1
+        # Its lines in both rings were last touched a whole lap ago.
+        prefetch(ring.events + ((ring.head + ring.emitted_count) & ring.slot_mask))
+        prefetch(ring.raw + ((event.raw + 63) & (ring.raw_bytes - 1)))
+        ring.emitted[ring.emitted_count] = event
+        ring.emitted_count += 1

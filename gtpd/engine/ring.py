@@ -21,14 +21,14 @@ class Ring:
         self.enabled = enabled
 
     def keep(self, messages: Bytes, length: u32) -> u32:
-        """Copies a run of messages in one piece, and returns its position."""
+        """Returns the position of a run of messages, which `publish` will copy in one piece."""
         if not self.enabled:
             return 0
         offset: u64 = self.raw_head & (self.raw_bytes - 1)
         if rare(offset + length > self.raw_bytes):
             self.raw_head += self.raw_bytes - offset
-            offset = 0
-        memcpy(self.raw + offset, messages, length)
+        self.kept = messages
+        self.kept_length = length
         self.raw_head += length
         return self.raw_head - length
 
@@ -45,13 +45,28 @@ class Ring:
         emit(self, cython.address(event))
         self.publish()
 
+    def flush(self) -> cython.void:
+        """Events are copied together: copying one that was just written would wait for its book's cache misses."""
+        events: Event = self.events
+        head: u64 = self.head
+        mask: u64 = self.slot_mask
+        i: cython.size_t
+        for i in range(self.emitted_count):
+            events[(head + i) & mask] = self.emitted[i][0]
+        self.head += self.emitted_count
+        self.emitted_count = 0
+
     def publish(self) -> cython.void:
+        self.flush()
+        if self.kept_length:
+            memcpy(self.raw + ((self.raw_head - self.kept_length) & (self.raw_bytes - 1)), self.kept, self.kept_length)
+            self.kept_length = 0
         if self.head != self.header.ring_head:
             self.events[(self.head - 1) & self.slot_mask].flags |= records.LAST
         records.publish(cython.address(self.header.raw_head), self.raw_head)
         records.publish(cython.address(self.header.ring_head), self.head)
-        # The next packet should not wait for these lines, which were last touched a whole lap ago.
-        prefetch(self.events + ((self.head + 1) & self.slot_mask))
+        # The next packet should not wait for these lines.
+        prefetch(self.events + (self.head & self.slot_mask))
         prefetch(self.raw + ((self.raw_head + 64) & (self.raw_bytes - 1)))
         prefetch(self.raw + ((self.raw_head + 128) & (self.raw_bytes - 1)))
         if rare(self.watched) and (

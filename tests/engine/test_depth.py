@@ -1,5 +1,5 @@
 from gtpd.shm.format import Kind
-from tests.support.channel import BOOK, MILAN, MS, WHOLE, Channel
+from tests.support.channel import BOOK, MILAN, MS, WHOLE, Channel, add
 
 
 def side(letter, *prices, **book):
@@ -52,3 +52,9 @@ def test_level_one_replaces_both_sides_and_size_zero_is_no_limit_order():
     channel.send(MILAN.encode("top_of_book", bid_price=WHOLE, ask_size=WHOLE, bid_market_size=3 * WHOLE, **BOOK))
     (book,) = channel.books()
     assert (book["bids"], book["asks"], book["bid_market_size"]) == ([], [{"price": "0", "size": "1"}], "3")
+
+
+def test_an_order_added_to_a_book_of_another_service_line_is_a_contradiction():
+    channel = Channel(MILAN)
+    channel.send(MILAN.encode("top_of_book", bid_price=WHOLE, bid_size=WHOLE, **BOOK), add(1, 1, 1, dialect=MILAN))
+    assert (channel.state, channel.segment.counters()["mismatches"]) == ("stale", 1)

@@ -111,7 +111,7 @@ class Bench:
             yield daemon.run_dir / "bench.seg"
 
 
-def report_latency(bench: Bench, rounds: int, plot: Path | None) -> None:
+def report_latency(bench: Bench, rounds: int, plot: Path) -> None:
     load = Load.prepare(bench.folder / "paced", 150_000, 0)
     runs: dict[str, list[np.ndarray]] = {FLOOR: [], SPINNING: [], SLEEPING: []}
     for _ in range(rounds):
@@ -126,8 +126,8 @@ def report_latency(bench: Bench, rounds: int, plot: Path | None) -> None:
             f"{name:20}" + "".join(f"{us:9.2f} {us / base:6.2f}x" for us, base in zip(row, figures[FLOOR], strict=True))
         )
     print("targets, spinning: p50 1.25x or less, p99 1.5x or less")
-    if plot:
-        plot.write_text(plot_latencies({name: np.concatenate(each) for name, each in runs.items()}))
+    plot.parent.mkdir(exist_ok=True)
+    plot.write_text(plot_latencies({name: np.concatenate(each) for name, each in runs.items()}))
 
 
 def report_rates(bench: Bench, rounds: int) -> None:
@@ -147,7 +147,7 @@ def report_rates(bench: Bench, rounds: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--plot", type=Path, help="write the latencies here as an SVG picture")
+    parser.add_argument("--plot", type=Path, default=Path("build/latency.svg"), help="where to draw the latencies")
     parser.add_argument("--only", choices=("latency", "rate"))
     options = parser.parse_args()
     if SENDER_CPU == RECEIVER_CPU:
