@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 from gtpd.actors import Alarm
 from gtpd.channel.sockets import effective_rp_filter
+from gtpd.channel.transfer import SECOND_NS
 from gtpd.config import ChannelConfig
 from gtpd.shm.format import Fault, Part, State
 from gtpd.shm.segment import Segment
 
-SECOND_NS = 1_000_000_000
 # An alarm about something that happened, rather than something that is, stays up this long.
 LINGER_NS = 60 * SECOND_NS
 # Recovering the rest of the state takes a few requests; only a longer wait is news.

@@ -137,9 +137,8 @@ class Healer:
             if not self._replay.starts:
                 self._replay.change(first, count)
         elif self._config.replay and self._replay_pause.allows(now):
-            group = chr(self._segment["group"]) if self._segment["group"] else ""
             self._replay = Transfer.open(
-                channel=self._config.name, kind="replay", first=first, count=count, group=group
+                self._segment, channel=self._config.name, kind="replay", first=first, count=count
             )
 
     def _drop_replay(self) -> None:

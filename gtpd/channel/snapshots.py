@@ -135,8 +135,7 @@ class Snapshots:
     def _open(self, kind: str, first: int = 0, segment: str = "") -> None:
         if self.transfer:
             self._cancels.append(Cancel(self._config.name, self.transfer.request.id))
-        group = chr(self._segment["group"]) if self._segment["group"] else ""
-        self.transfer = Transfer.open(channel=self._config.name, kind=kind, first=first, segment=segment, group=group)
+        self.transfer = Transfer.open(self._segment, channel=self._config.name, kind=kind, first=first, segment=segment)
 
     def _ask_for_books(self, now: int) -> None:
         self._pause_for_books().spend(now)

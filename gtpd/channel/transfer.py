@@ -7,6 +7,7 @@ from typing import Any
 from msgspec.structs import replace
 
 from gtpd.recovery.messages import Data, Finished, Question, Request
+from gtpd.shm.segment import Segment
 
 SECOND_NS = 1_000_000_000
 
@@ -23,8 +24,10 @@ class Transfer:
     delayed: str = ""
 
     @classmethod
-    def open(cls, **fields: Any) -> "Transfer":
-        return cls(Request(id=secrets.randbits(62) + 1, **fields))
+    def open(cls, segment: Segment, /, **fields: Any) -> "Transfer":
+        """The request names the group letter that the lines have shown."""
+        group = chr(segment["group"]) if segment["group"] else ""
+        return cls(Request(id=secrets.randbits(62) + 1, group=group, **fields))
 
     def change(self, first: int, count: int) -> None:
         if (first, count) != (self.request.first, self.request.count):

@@ -15,6 +15,7 @@ from gtpd.channel.healer import Healer
 from gtpd.channel.inputs import LiteInput, UdpInput
 from gtpd.channel.receiver import Receiver
 from gtpd.channel.succession import legacy_at
+from gtpd.channel.transfer import SECOND_NS
 from gtpd.config import ChannelConfig
 from gtpd.engine.engine import Engine, describe
 from gtpd.errors import GtpdError
@@ -26,7 +27,6 @@ from gtpd.wire import load_dialect
 
 log = logging.getLogger(__name__)
 
-SECOND_NS = 1_000_000_000
 REPORT_NS = SECOND_NS // 2
 IDLE_NS = SECOND_NS // 4
 LITE_IDLE_NS = SECOND_NS // 20
