@@ -1,6 +1,8 @@
 """The caller's side of the admin socket."""
 
+import math
 import socket
+import struct
 from pathlib import Path
 from typing import Any
 
@@ -37,11 +39,18 @@ def ask(path: Path, command: str, *, seconds: float = 60.0, **arguments: Any) ->
     return reply
 
 
+def _connect(connection: socket.socket, path: Path, seconds: float) -> None:
+    """Under Python's own timeout, a Unix socket whose queue is full for a moment refuses at once."""
+    timeval = struct.pack("ll", *divmod(math.ceil(seconds * 1e6) or 1, 1_000_000))
+    connection.setsockopt(socket.SOL_SOCKET, socket.SO_SNDTIMEO, timeval)
+    connection.connect(unix_address(path))
+    connection.settimeout(seconds)
+
+
 def _exchange(path: Path, request: bytes, seconds: float) -> bytes:
     try:
         with socket.socket(socket.AF_UNIX) as connection, connection.makefile("rb") as replies:
-            connection.settimeout(seconds)
-            connection.connect(unix_address(path))
+            _connect(connection, path, seconds)
             try:
                 connection.sendall(request)
             except BrokenPipeError:  # A refusal can come before the request is sent.

@@ -4,9 +4,11 @@ import os
 import random
 import socket
 import stat
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from gtpd.daemon.admin_client import OutOfReachError, ask
 from gtpd.daemon.listener import MAX_CONNECTIONS, MAX_REQUEST_BYTES
 from gtpd.sockets import unix_address
 
@@ -63,6 +65,23 @@ def test_a_flood_of_idle_connections_loses_its_oldest_and_locks_nobody_out(daemo
         flood = [stack.enter_context(connect(daemon)) for _ in range(3 * MAX_CONNECTIONS)]
         assert [replies.read() for _, replies in flood[: 2 * MAX_CONNECTIONS]] == [b""] * 2 * MAX_CONNECTIONS
         assert len(daemon.status()["channels"]) == 2
+
+
+def test_a_caller_waits_for_room_in_a_full_queue_but_not_for_ever(tmp_path):
+    path = tmp_path / "admin.sock"
+    with socket.socket(socket.AF_UNIX) as server, socket.socket(socket.AF_UNIX) as ahead, ThreadPoolExecutor() as pool:
+        server.bind(unix_address(path))
+        server.listen(0)
+        server.settimeout(30)
+        ahead.connect(unix_address(path))
+        asked = pool.submit(ask, path, "status")
+        with pytest.raises(OutOfReachError, match=r"within 0\.2 s"):
+            ask(path, "status", seconds=0.2)
+        assert not asked.done()
+        server.accept()[0].close()
+        with server.accept()[0] as connection:
+            connection.sendall(b'{"ok": true, "channels": []}\n')
+            assert asked.result() == {"channels": []}
 
 
 def test_a_client_that_never_reads_holds_up_nobody(daemon):
