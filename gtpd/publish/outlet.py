@@ -23,6 +23,12 @@ def keep_freed_memory() -> None:
         mallopt(M_TRIM_THRESHOLD, 32 << 20)
 
 
+def release_freed_memory() -> None:
+    """By itself glibc gives back only the end of its heap, and so would keep what a stalled subscriber's queue took."""
+    if malloc_trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        malloc_trim(0)
+
+
 class Outlet:
     """Frames are sent in bursts, so that ZeroMQ's thread wakes once for many."""
 

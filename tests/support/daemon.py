@@ -45,6 +45,13 @@ def gtpd(*arguments: object, **options: Any) -> subprocess.CompletedProcess[str]
     return run_command([*GTPD, *arguments], **options)
 
 
+def cap(mib: int = 400, disk_bytes: int | None = None) -> list[str]:
+    """A prefix that gives each process this much private memory, 20 s of processor time and 256 descriptors."""
+    # Python would leave cut bytecode files behind.
+    disk = [f"--fsize={disk_bytes}", "env", "PYTHONDONTWRITEBYTECODE=1"] if disk_bytes else []
+    return ["prlimit", f"--data={mib << 20}", "--cpu=20", "--nofile=256", *disk]
+
+
 class Daemon:
     """`gtpd run` on a configuration given as a dict or as TOML. As a context manager, it is up inside the block."""
 

@@ -129,10 +129,11 @@ def test_steady_growth_is_a_problem_and_a_warm_up_or_a_spike_is_not():
 
 
 @pytest.mark.parametrize(
-    ("name", "step", "slope", "problems"),
-    [("publisher", 60, 0, 0), ("publisher", 0, 0.1, 1), ("publisher", 200, 0, 1), ("london", 60, 0, 1)],
+    ("name", "allocated", "resident", "problems"),
+    [("publisher", 60, 0, 0), ("publisher", 0, 9, 1), ("london", 9, 0, 1), ("london", 0, 60, 0)],
 )
-def test_only_zeromqs_queues_may_take_a_step_and_none_may_climb(name, step, slope, problems):
+def test_a_step_counts_in_what_zeromqs_ends_hold_and_in_what_others_have_mapped(name, allocated, resident, problems):
     resources = Resources(io.StringIO())
-    resources.samples[name, 1] = [Sample(at, (step * (at > 120) + slope * at) * MIB, 0, 0) for at in range(200)]
+    steps = [(at, (at > 120) * MIB) for at in range(200)]
+    resources.samples[name, 1] = [Sample(at, allocated * step, resident * step, 0) for at, step in steps]
     assert [len(life.problems()) for life in resources.lives()] == [problems]

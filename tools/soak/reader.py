@@ -10,6 +10,7 @@ from random import Random
 
 from gtpd.client import Feed, attach, subscribe
 from gtpd.client.watch import level_limit
+from gtpd.publish.outlet import release_freed_memory
 from gtpd.sim.market.book import BookKey
 from gtpd.sim.truth import differences
 from tools.soak.ledger import Ledger
@@ -17,7 +18,7 @@ from tools.soak.tape import Tape
 
 SHARED_MEMORY, ZEROMQ = "shared memory", "ZeroMQ"
 _TURN_SECONDS = 0.025
-_STATUS_TURNS = 8
+_STATUS_TURNS, _RELEASE_TURNS = 8, 100
 _BATCHES_A_TURN = 64
 # A subscriber keeps each book that it has read up to date in Python, which costs too much for all of them.
 _SUBSCRIBED_BOOKS = 2
@@ -106,6 +107,8 @@ def _follow(pipe: Connection, soaks_end: Connection, transport: str, run_dir: Pa
         turn += 1
         for follower in followers.values():
             follower.turn(turn)
+        if turn % _RELEASE_TURNS == 0:
+            release_freed_memory()
         _tell_problems(pipe, followers)
         ends = pipe.recv() if pipe.poll() else ends
     _tell_problems(pipe, followers)

@@ -2,7 +2,6 @@
 
 import contextlib
 from collections import defaultdict
-from itertools import pairwise
 from statistics import median
 from typing import NamedTuple, TextIO
 
@@ -11,13 +10,13 @@ import psutil
 MIB = 1 << 20
 SHORTEST_LIFE_SECONDS = 120
 ALLOWED_BYTES, ALLOWED_DESCRIPTORS = 8 * MIB, 2
-# ZeroMQ's queues fill while a subscriber is stopped, and the allocator keeps their peak. That is a step, not a slope.
-ALLOWED_STEPS = {"publisher": 128 * MIB, "ZeroMQ reader": 128 * MIB}
-_STRETCHES = 9
+# ZeroMQ's queues fill while a subscriber is stopped. Afterwards their pages go back to the kernel, but stay mapped.
+JUDGED_BY_RESIDENT = ("publisher", "ZeroMQ reader")
+_LEAST_SAMPLES = 36
 
 
 class Sample(NamedTuple):
-    """`allocated` is private writable memory. Unlike `resident`, it does not rise as a fixed table is first touched."""
+    """Both sizes are of private memory. Unlike `resident`, `allocated` does not rise as a fixed table is touched."""
 
     seconds: float
     allocated: float
@@ -32,13 +31,11 @@ class Life(NamedTuple):
     seconds: float
     early: Sample
     late: Sample
-    slope: float
-    """What `allocated` gains after the warm-up at its median pace, which a few steps do not move."""
 
     def problems(self) -> list[str]:
-        memory, descriptors = self.late.allocated - self.early.allocated, self.late.descriptors - self.early.descriptors
-        leaks = self.slope > ALLOWED_BYTES or memory > ALLOWED_STEPS.get(self.name, ALLOWED_BYTES)
-        grown = [f"{memory / MIB:.1f} MiB"] * leaks
+        _, allocated, resident, descriptors = (late - early for early, late in zip(self.early, self.late, strict=True))
+        memory = resident if self.name in JUDGED_BY_RESIDENT else allocated
+        grown = [f"{memory / MIB:.1f} MiB"] * (memory > ALLOWED_BYTES)
         grown += [f"{descriptors:g} descriptors"] * (descriptors > ALLOWED_DESCRIPTORS)
         return [f"{self.name} grew by {what} in a life of {self.seconds:.0f} s" for what in grown]
 
@@ -56,7 +53,8 @@ class Resources:
             with contextlib.suppress(psutil.Error):
                 process = psutil.Process(pid)
                 memory = process.memory_info()
-                self.samples[name, pid].append(Sample(seconds, memory.data, memory.rss, process.num_fds()))
+                resident = memory.rss - memory.shared
+                self.samples[name, pid].append(Sample(seconds, memory.data, resident, process.num_fds()))
                 print(name, pid, *self.samples[name, pid][-1], sep=",", file=self._log, flush=True)
 
     def lives(self) -> list[Life]:
@@ -64,16 +62,10 @@ class Resources:
         lives = []
         for (name, _), samples in self.samples.items():
             seconds, quarter = samples[-1].seconds - samples[0].seconds, len(samples) // 4
-            if seconds >= SHORTEST_LIFE_SECONDS and quarter >= _STRETCHES:
+            if seconds >= SHORTEST_LIFE_SECONDS and len(samples) >= _LEAST_SAMPLES:
                 early, late = _median(samples[quarter : 2 * quarter]), _median(samples[-quarter:])
-                lives.append(Life(name, seconds, early, late, _slope(samples[quarter:])))
+                lives.append(Life(name, seconds, early, late))
         return lives
-
-
-def _slope(samples: list[Sample]) -> float:
-    edges = [len(samples) * stretch // _STRETCHES for stretch in range(_STRETCHES + 1)]
-    levels = [_median(samples[start:end]).allocated for start, end in pairwise(edges)]
-    return median(after - before for before, after in pairwise(levels)) * _STRETCHES
 
 
 def _median(samples: list[Sample]) -> Sample:
