@@ -1,6 +1,7 @@
 """Says how much is ahead of an order at its price, whenever that changes, until the order is gone.
 
 python examples/queue_position.py mta ENI 5365538487420172325
+python examples/queue_position.py mta ENI@1 5365538487420172325    # on venue 1, if it is on several
 """
 
 import sys
@@ -20,12 +21,13 @@ def position(book: Book, order_id: int) -> str:
     return "gone"
 
 
-def main(channel: str, instrument: str, order_id: int) -> None:
+def main(channel: str, listing: str, order_id: int) -> None:
+    instrument, _, venue = listing.partition("@")
     with attach(channel) as feed:
         feed.wait_live()
         said = None
         for _ in chain([None], feed.events(instrument)):
-            now = position(feed.book(instrument, orders=True), order_id)
+            now = position(feed.book(instrument, int(venue) if venue else None, orders=True), order_id)
             if now != said:
                 print(said := now, flush=True)
             if now == "gone":
@@ -37,5 +39,5 @@ if __name__ == "__main__":
         sys.exit(__doc__)
     try:
         main(sys.argv[1], sys.argv[2], int(sys.argv[3]))
-    except (GtpdError, KeyboardInterrupt) as error:
+    except (GtpdError, ValueError, KeyboardInterrupt) as error:
         sys.exit(str(error))

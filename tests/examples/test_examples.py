@@ -8,6 +8,7 @@ import sys
 import threading
 from contextlib import contextmanager
 from decimal import Decimal
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
@@ -104,13 +105,23 @@ def test_the_book_follower_ends_on_the_exchanges_best_prices(market):
         assert f"{bid['size']} @ {bid['price']} | {ask['size']} @ {ask['price']}" in iter(next_line, None)
 
 
+def test_the_book_follower_takes_the_venue_of_an_instrument_that_is_on_several(market):
+    books = [book for book in settle(market) if book["book_type"] == 3]
+    book = next(one for one, other in pairwise(books) if one["instrument"] == other["instrument"])
+    bid, ask = book["bids"][0], book["asks"][0]
+    with running(market, "book_follower.py", "mta", "{instrument}@{venue}".format(**book)) as next_line:
+        assert f"{bid['size']} @ {bid['price']} | {ask['size']} @ {ask['price']}" in iter(next_line, None)
+
+
 def test_the_queue_position_tracker_follows_an_order_until_it_is_gone(market):
     books = settle(market)
-    listed = [book["instrument"] for book in books]
-    alone = [book for book in books if listed.count(book["instrument"]) == 1]
-    book, level = next((book, level) for book in alone for level in book["bids"] if level["count"] > 1)
+    book, level = next(
+        (book, level) for book in books if book["book_type"] == 3 for level in book["bids"] if level["count"] > 1
+    )
     first, second, *_ = level["orders"]
-    with running(market, "queue_position.py", "mta", book["instrument"], second["order_id"]) as next_line:
+    with running(
+        market, "queue_position.py", "mta", "{instrument}@{venue}".format(**book), second["order_id"]
+    ) as next_line:
         assert next_line() == f"number 2 at {level['price']}, behind {first['size']}"
         wait_for(lambda: market[0].publish(100) and second["order_id"] not in json.dumps(settle(market)))
         assert list(iter(next_line, None))[-1] == "gone"
