@@ -16,7 +16,7 @@ from gtpd.cli.shell import warn
 from gtpd.client import open_segment
 from gtpd.client.book import Book
 from gtpd.client.event import Batch
-from gtpd.client.segment_source import Stream
+from gtpd.client.stream import Stream
 from gtpd.errors import GtpdError
 from gtpd.shm.copies import EVENT
 from gtpd.shm.format import Flag, Kind

@@ -19,7 +19,7 @@ DepthOption = Annotated[int | None, typer.Option(metavar="N", min=1, max=1 << 31
 def _attach(context: typer.Context, channel: str) -> "Feed":
     from gtpd.client import attach, channels
 
-    run_dir = context.obj.parent
+    run_dir = context.obj.parent.absolute()
     if not channels(run_dir):
         raise GtpdError(f"there are no channels in {run_dir}; start the daemon, or name its socket with --socket")
     return attach(channel, run_dir)

@@ -8,7 +8,7 @@ import msgspec
 
 from gtpd.client import unpack
 from gtpd.client.prices import Priced, to_decimal
-from gtpd.shm.copies import EVENT, EVENT_FIELDS, notice
+from gtpd.shm.copies import EVENT, EVENT_FIELDS, event_field, notice
 from gtpd.shm.format import Flag, Kind, State
 from gtpd.text import decimal_string
 from gtpd.wire import Dialect
@@ -139,7 +139,7 @@ class Batch(msgspec.Struct, frozen=True, gc=False):
     def epoch_at(self, index: int) -> int:
         """The epoch once the events before `index` have happened."""
         reset = self.kinds.rfind(Kind.RESET, 0, index) if self.has_notices else -1
-        return self.epoch if reset < 0 else int(EVENT.unpack_from(self.records, reset * EVENT.size)[1])
+        return self.epoch if reset < 0 else event_field(self.records, reset * EVENT.size, "id")
 
     def says_down(self, otherwise: bool) -> bool:
         """Whether the last STATE event, if there is one, is `down`."""

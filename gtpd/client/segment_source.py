@@ -11,14 +11,14 @@ from gtpd.client.book import Book
 from gtpd.client.directory import Directory
 from gtpd.client.event import KIND_OFFSET, Batch
 from gtpd.client.source import ALL_PARTS, ChannelStatus, Source
+from gtpd.client.stream import Stream
 from gtpd.errors import InputError
 from gtpd.shm import ask
 from gtpd.shm.bbo import Bbo
 from gtpd.shm.books_reader import BestReader, BooksReader
-from gtpd.shm.copies import EVENT, NOTE, Key
+from gtpd.shm.copies import EVENT, NOTE, Key, event_field
 from gtpd.shm.format import Kind, State
 from gtpd.shm.notes_reader import NotesReader
-from gtpd.shm.ring_reader import RingReader
 from gtpd.shm.segment import Segment
 from gtpd.wire import Dialect
 
@@ -34,36 +34,6 @@ def dialect_of(segment: Segment) -> Dialect:
         return Dialect.from_source(segment.description["dialect"])
     except (KeyError, TypeError, ValueError, AttributeError):
         raise InputError(f"{segment.path} is a damaged segment: its description has no usable layouts") from None
-
-
-class Stream:
-    """A place in one segment's ring, and the epoch that it lies in."""
-
-    def __init__(self, segment: Segment, dialect: Dialect, from_start: bool) -> None:
-        self.segment = segment
-        self.dialect = dialect
-        self.ring = RingReader(segment)
-        self.epoch = segment["epoch"]
-        if from_start:
-            first_epoch = self.epoch - segment.counters()["resets"]
-            self.ring.rewind()
-            self.epoch = max(first_epoch, 1) if self.ring.position == 0 else self.epoch
-
-    def skip(self) -> None:
-        self.ring.position, self.epoch = self.ring.head, self.segment["epoch"]
-
-    def read(self, limit: int, message_bytes: int) -> Batch | None:
-        position = self.ring.position
-        records, messages = self.ring.read(limit, message_bytes)
-        if not records:
-            return None
-        if records[KIND_OFFSET] == Kind.OVERRUN:
-            self.epoch = self.segment["epoch"]
-            return Batch(records, messages, self.dialect, self.epoch, None)
-        batch = Batch(records, messages, self.dialect, self.epoch, position)
-        if self.epoch != self.segment["epoch"]:
-            self.epoch = batch.epoch_at(len(batch))
-        return batch
 
 
 class SegmentSource(Source):
@@ -192,7 +162,7 @@ class SegmentSource(Source):
         venues = {venue for _, venue, _ in self._books.by_instrument.get(instrument, ())}
         for offset in self._notes.by_instrument.get(instrument, ()):
             if copy := self._notes.copy(offset):
-                venues.add(EVENT.unpack_from(copy, NOTE.size)[8])
+                venues.add(event_field(copy, NOTE.size, "venue"))
         # A message whose layout names no venue is noted under venue 0.
         return [(instrument, venue) for venue in sorted(venues - {0} or venues)]
 

@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from gtpd.client.event import Batch
-from gtpd.client.segment_source import SegmentSource, Stream
+from gtpd.client.segment_source import SegmentSource
+from gtpd.client.stream import Stream
 from gtpd.errors import GtpdError
 from gtpd.shm.format import Kind, State
 from gtpd.shm.segment import Segment

@@ -17,7 +17,7 @@ from gtpd.publish.conflator import Conflator
 from gtpd.publish.encoder import Encoder
 from gtpd.publish.outlet import Outlet
 from gtpd.publish.topics import Subscriptions, Topic
-from gtpd.shm.copies import EVENT
+from gtpd.shm.copies import EVENT, event_field
 from gtpd.shm.format import Flag, Kind, State
 
 # The most events, and bytes of messages, in one read.
@@ -107,9 +107,8 @@ class Relay:
             self._encoder.encode(batch, source)
         if self._conflator.wanted:
             self._conflator.note(batch)
-        last = EVENT.unpack_from(batch.records, len(batch.records) - EVENT.size)
-        if not last[9] & Flag.SNAPSHOT:
-            self._seq = last[6]
+        if not event_field(batch.records, -EVENT.size, "flags") & Flag.SNAPSHOT:
+            self._seq = event_field(batch.records, -EVENT.size, "seq")
 
     def _send_raw(self, source: SharedSource, batch: Batch | None, now: float) -> None:
         self._raw_due = now + RAW_BEAT_SECONDS

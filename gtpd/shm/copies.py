@@ -44,6 +44,11 @@ NOTE = Struct("<12xIQ")
 """fresh, key. An EVENT and the message follow."""
 
 
+def event_field(records: bytes, offset: int, name: str) -> int:
+    """One field of the record that starts at `offset`."""
+    return int(EVENT.unpack_from(records, offset)[EVENT_FIELDS.index(name)])
+
+
 def notice(kind: int, value: int) -> bytes:
     """The record of an event that a reader makes, such as an overrun."""
     return EVENT.pack(0, value, 0, 0, 0, 0, 0, 0, 0, 0, kind, 0, 0, 0)
