@@ -44,7 +44,7 @@ NOTE = Struct("<12xIQ")
 """fresh, key. An EVENT and the message follow."""
 
 
-def event_field(records: bytes, offset: int, name: str) -> int:
+def event_field(records: bytes | bytearray, offset: int, name: str) -> int:
     """One field of the record that starts at `offset`."""
     return int(EVENT.unpack_from(records, offset)[EVENT_FIELDS.index(name)])
 
