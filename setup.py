@@ -20,6 +20,7 @@ FLAGS = [
     "-O3",
     "-g0",
     "-fno-strict-aliasing",
+    "-fno-tree-slp-vectorize",  # Packing two fields into a vector costs more than storing each.
     "-fno-semantic-interposition",
     "-Wno-sign-compare",
     *os.environ.get("GTPD_CFLAGS", "").split(),

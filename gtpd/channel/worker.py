@@ -46,7 +46,7 @@ class Worker:
         self._open_sockets()
         _pin(config)
         description = describe(dialect, config.name, config.service, config.timezone)
-        self.segment = Segment.create(path, Capacities.of(config), description)
+        self.segment = Segment.create(path, Capacities.of(config), description, huge=config.spin)
         if legacy:
             legacy.pass_to(self.segment)
         self._engine = Engine(

@@ -51,9 +51,9 @@ def differs(message: Message, price: i64, size: u64, market: cython.bint) -> cyt
         cython.cast(u64, signed_number(number(message.data, plan.previous_price))) * plan.previous_price.scale
     )
     said_size: u64 = number(message.data, plan.previous_size) * plan.previous_size.scale
-    return (said_price ^ price) * (not market) & plan.previous_price.mask | (
-        said_size ^ size
-    ) & plan.previous_size.mask != 0
+    if rare((said_price ^ price) & plan.previous_price.mask) and not market:
+        return True
+    return (said_size ^ size) & plan.previous_size.mask != 0
 
 
 class Applier:
@@ -65,9 +65,9 @@ class Applier:
         self.health = health
         self.ring = ring
         self.books = Books(segment, health, decoder.scope_mask)
-        self.lookahead = Lookahead(self.books)
         self.depth = Depth(self.books)
         self.notes = Notes(segment, health, decoder)
+        self.lookahead = Lookahead(self.books, self.notes)
         self.repeats = Repeats()
         self.clock = Clock(timezone)
 
@@ -93,6 +93,7 @@ class Applier:
         self.decoder.decode(packet, self.messages, self.books.order_index, self.books.level_index)
         raw: u32 = self.ring.keep(packet.messages, packet.length)
         self.lookahead.start(self.messages, self.messages + count)
+        mitch: cython.bint = self.decoder.mitch
         i: u32
         for i in range(count):
             message: Message = self.messages + i
@@ -102,7 +103,7 @@ class Applier:
             event.seq = seq + i * step
             event.raw = raw + (message.data - packet.messages)
             event.flags |= flags
-            if self.decoder.mitch:
+            if mitch:
                 known: cython.bint = self.clock.second_ns and not self.recovered
                 event.venue_time = event.venue_time + self.clock.second_ns if known else 0
             if rare(message.oversized) and message.plan.changes_book:
@@ -133,8 +134,8 @@ class Applier:
     def _change(self, message: Message) -> cython.void:
         index: u32 = self._resolve(message)
         if index and message.event.kind == records.DELETE:
-            message.event.price = self.books.levels[self.books.orders[index].level].price
-            message.event.size = self.books.orders[index].size
+            order: Order = self.books.orders + index
+            message.event.price, message.event.size = self.books.levels[order.level].price, order.size
             self.books.delete(index, message)
         elif index:
             self.books.modify(index, message)
@@ -153,16 +154,16 @@ class Applier:
         book: Book = self.books.books + (order.tag & records.ORDER_BOOK)
         market: cython.bint = order.tag & records.ORDER_MARKET != 0
         side: u32 = SELL if order.tag & records.ORDER_SELL else BUY
-        wrong: cython.bint = message.plan.sided & (event.side != side)
+        wrong: cython.bint = event.side != side and message.plan.sided
         event.instrument = book.instrument
         event.book_type = book.book_type
         event.side = side
-        event.flags |= market * records.MARKET
+        if rare(market):
+            event.flags |= records.MARKET
         if self._is_old(message, book):
             return 0
-        if message.length >= message.plan.full:
-            wrong |= differs(message, self.books.levels[order.level].price, order.size, market)
-        if rare(wrong):
+        price: i64 = self.books.levels[order.level].price
+        if rare(wrong or (message.length >= message.plan.full and differs(message, price, order.size, market))):
             self.health.contradiction(cython.address(self.header.counters.mismatches))
         return index
 
@@ -291,5 +292,6 @@ class Applier:
         self._deliver(message)
 
     def _deliver(self, message: Message) -> cython.void:
-        message.event.flags |= (self.header.state != records.LIVE) * records.IS_STALE
+        if rare(self.header.state != records.LIVE):
+            message.event.flags |= records.IS_STALE
         emit(self.ring, cython.address(message.event))

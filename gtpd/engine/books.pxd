@@ -44,13 +44,14 @@ cdef class Books:
     cdef inline u32 _new_order(self, Book book, u32 level, u64 order_id, u64 size, u32 tag) noexcept nogil
     cdef void _set_yield(self, u32 index, i64 bond_yield) noexcept nogil
     cdef inline void _free_order(self, u32 index, u32 hash) noexcept nogil
+    cdef inline Book _guessed_book(self, Message message) noexcept nogil
     cdef inline u32 _guessed_level(self, Book book, u32 tag, Message message) noexcept nogil
     cdef u32 _level_for(self, Book book, u32 tag, i64 price) noexcept nogil
     cdef u32 _new_level(self, Book book, u32 tag, i64 price) noexcept nogil
     cdef void _drop_level(self, Book book, u32 tag, u32 index) noexcept nogil
     cdef inline void _free_level(self, u32 index) noexcept nogil
     cdef inline void _enqueue(self, u32 index, u32 level_index) noexcept nogil
-    cdef inline void _dequeue(self, u32 index) noexcept nogil
+    cdef inline bint _dequeue(self, Order order) noexcept nogil
     cdef inline void _link(self, Level level, u32 ahead, u32 its_next, u32 its_previous, u32 behind) noexcept nogil
     cdef inline void _resize(self, Level level, u64 before, u64 after) noexcept nogil
     cdef void _empty(self, Book book, u64 book_hash) noexcept nogil

@@ -51,7 +51,7 @@ def side_of(tag: u32) -> u32:
 
 
 def names(event: Event, book: Book) -> cython.bint:
-    return (book.instrument == event.instrument) & (book.venue == event.venue) & (book.book_type == event.book_type)
+    return book.instrument == event.instrument and book.venue == event.venue and book.book_type == event.book_type
 
 
 def begin(book: Book, event: Event) -> cython.void:
@@ -95,11 +95,12 @@ class Books:
 
     def add(self, message: Message, detail: Detail) -> cython.void:
         event: Event = cython.address(message.event)
-        book: Book = self.find_book(message, True)
+        book: Book = self._guessed_book(message)
         if rare(not book):
             return
-        indexed: cython.bint = event.id != 0 or not self.scope_mask
-        self.has_implied |= not indexed
+        indexed: cython.bint = not rare(event.id == 0 and self.scope_mask)
+        if rare(not indexed):
+            self.has_implied = True
         twin: u32 = self._find_indexed(message)
         if rare(twin):
             self.health.contradiction(cython.address(self.header.counters.duplicate_orders))
@@ -133,8 +134,7 @@ class Books:
             self._resize(self.levels + old, order.size, event.size)
             order.size = event.size
         else:
-            self._dequeue(index)
-            if not stays and not self.levels[old].first:
+            if not self._dequeue(order) and not stays:
                 self._drop_level(book, order.tag, old)
             order.size = event.size
             new: u32 = old if stays else self._guessed_level(book, order.tag, message)
@@ -148,8 +148,7 @@ class Books:
         order: Order = self.orders + index
         book: Book = self.books + (order.tag & ORDER_BOOK)
         begin(book, cython.address(message.event))
-        self._dequeue(index)
-        if not self.levels[order.level].first:
+        if rare(not self._dequeue(order)):
             self._drop_level(book, order.tag, order.level)
         self._free_order(index, message.order_hash)
         write_end(cython.address(book.version))
@@ -276,19 +275,29 @@ class Books:
             self.details[index].bond_yield = bond_yield
 
     def _free_order(self, index: u32, hash: u32) -> cython.void:
-        if self.orders[index].tag & ORDER_INDEXED:
-            self.order_index.remove(hash, index)
-        self.orders[index].tag = 0
-        self.orders[index].next = self.free_order
+        order: Order = self.orders + index
+        indexed: cython.bint = order.tag & ORDER_INDEXED
+        order.tag = 0
+        order.next = self.free_order
         self.free_order = index
         self.header.counters.orders -= 1
+        if indexed:
+            self.order_index.remove(hash, index)
+
+    def _guessed_book(self, message: Message) -> Book:
+        """The last order of the guessed level nearly always belongs to it."""
+        last: u32 = self.levels[message.level].last
+        book: Book = self.books + (self.orders[last].tag & ORDER_BOOK)
+        if rare(not last or not names(cython.address(message.event), book)):
+            return self.find_book(message, True)
+        return book
 
     def _guessed_level(self, book: Book, tag: u32, message: Message) -> u32:
         """The guess is right if it has the price, and an order of this side of this book rests in it."""
         level: Level = self.levels + message.level
         strange: u32 = self.orders[level.last].tag ^ (tag & ~ORDER_BOOK | cython.cast(u32, book - self.books))
         strange &= ORDER_BOOK | ORDER_SELL | ORDER_MARKET
-        if (level.price == message.event.price) & (level.last != 0) & (not strange):
+        if level.last and level.price == message.event.price and not strange:
             return message.level
         index: u32 = self._level_for(book, tag, message.event.price)
         message.level_memory[0] = index
@@ -305,9 +314,11 @@ class Books:
         index: u32 = self.free_level if self.free_level else self.levels_used + 1
         link: Link = book.market + side
         room: cython.bint = index <= self.max_levels
+        worse: u32 = 0
         if room and not tag & ORDER_MARKET:
             better: u32 = self.level_index.better()
             link = cython.address(self.levels[better].worse) if better else book.best + side
+            worse = self.level_index.worse()
             room = self.level_index.insert(book.root + side, key_of(side_of(tag), price), index)
             book.depth[side] += room
         if rare(not room):
@@ -321,7 +332,7 @@ class Books:
             self.level_index.make_room(index)
         level.price = 0 if tag & ORDER_MARKET else price
         level.size = level.count = level.first = level.last = 0
-        level.worse = link[0]
+        level.worse = worse
         link[0] = index
         self.header.counters.levels += 1
         return index
@@ -360,17 +371,19 @@ class Books:
         level.count += 1
         self._resize(level, 0, order.size)
 
-    def _dequeue(self, index: u32) -> cython.void:
-        order: Order = self.orders + index
+    def _dequeue(self, order: Order) -> cython.bint:
+        """False if that empties its level."""
         level: Level = self.levels + order.level
         self._link(level, order.previous, order.next, order.previous, order.next)
         level.count -= 1
         level.size -= order.size
+        return level.first != 0
 
     def _link(self, level: Level, ahead: u32, its_next: u32, its_previous: u32, behind: u32) -> cython.void:
         """Where there is no order ahead or behind, order 0 takes the write, which spares a branch."""
-        self.orders[ahead].next = its_next
-        self.orders[behind].previous = its_previous
+        orders: Order = self.orders
+        orders[ahead].next = its_next
+        orders[behind].previous = its_previous
         level.first = pick(ahead == 0, its_next, level.first)
         level.last = pick(behind == 0, its_previous, level.last)
 

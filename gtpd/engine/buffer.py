@@ -10,7 +10,8 @@ from cython.cimports.gtpd.shm.records import Bytes, Header, u16, u32, u64
 from cython.cimports.libc.stdint import UINT64_MAX
 from cython.cimports.libc.string import memcpy
 
-from gtpd.shm.segment import Segment, private_memory
+from gtpd.shm.pages import private_memory
+from gtpd.shm.segment import Segment
 
 LEAST_BYTES = 1 << 17
 BYTES_A_SLOT = 64
@@ -37,8 +38,8 @@ class Buffer:
         for seq in range(packet.first, packet.end):
             length: u32 = word(at) & self.length_mask
             if not self.has(seq):
-                slot: Waiting = self.slots + (seq & self.slot_mask)
-                if slot.seq >= next_seq and self.has(slot.seq):
+                slot: Waiting = self._slot(seq)
+                if slot.seq >= next_seq and slot.position >= self.cleared_at and self.has(slot.seq):
                     self.header.counters.buffer_overflows += 1
                 offset: u64 = self.head % self.size
                 if offset + length > self.size:
@@ -60,7 +61,7 @@ class Buffer:
     def has(self, seq: u64) -> cython.bint:
         if seq > self.highest or seq < self.lowest:
             return False
-        slot: Waiting = self.slots + (seq & self.slot_mask)
+        slot: Waiting = self._slot(seq)
         if slot.seq != seq or slot.position < self.cleared_at:
             return False
         if self.head - slot.position > self.size:
@@ -70,7 +71,7 @@ class Buffer:
 
     def run(self, first: u64, limit: u64, packet: Packet) -> u16:
         """Fills `packet` with `first`, which must be here, and those that lie behind it. Returns their flags."""
-        start: Waiting = self.slots + (first & self.slot_mask)
+        start: Waiting = self._slot(first)
         offset: u64 = start.position % self.size
         packet.messages = self.arena + offset
         packet.first = first
@@ -78,7 +79,7 @@ class Buffer:
         packet.stamp = start.stamp
         packet.length = start.length
         while packet.end < min(limit, first + MAX_RUN) and self.has(packet.end):
-            slot: Waiting = self.slots + (packet.end & self.slot_mask)
+            slot: Waiting = self._slot(packet.end)
             if (
                 slot.position != start.position + packet.length
                 or slot.stamp != start.stamp
@@ -117,3 +118,12 @@ class Buffer:
         self.cleared_at = self.head
         self.lowest = UINT64_MAX
         self.highest = 0
+
+    def rewind(self, next_seq: u64) -> cython.void:
+        """Empties it, and starts again at the memory that is in use already: a short gap then takes no page fault."""
+        self.head += self.size - 1 - self.head % self.size
+        self.clear()
+        self.origin = next_seq
+
+    def _slot(self, seq: u64) -> Waiting:
+        return self.slots + ((seq - self.origin) & self.slot_mask)

@@ -1,13 +1,10 @@
 """One channel's engine: datagrams of two lines and the time go in; books, events and the channel's state come out."""
 
-import contextlib
-import mmap
 from collections.abc import Callable
 from typing import Any
 
 import cython
 from cython.cimports.gtpd.engine.applier import Applier
-from cython.cimports.gtpd.engine.books import Books
 from cython.cimports.gtpd.engine.buffer import Buffer
 from cython.cimports.gtpd.engine.decoder import Decoder
 from cython.cimports.gtpd.engine.health import Health
@@ -21,10 +18,10 @@ from cython.cimports.libc.stdint import UINT64_MAX
 from cython.cimports.libc.string import memcpy
 
 from gtpd.engine.services import PARTS
+from gtpd.shm.pages import touch
 from gtpd.shm.segment import MIB, Capacities, Segment
 from gtpd.wire import Dialect
 
-MADV_POPULATE_WRITE = 23
 MISSED_HEARTBEATS = 3
 REVIEW_NS = cython.declare(u64, 50_000_000)
 LEAD_TIMEOUT_NS = cython.declare(u64, 1_000_000_000)
@@ -124,15 +121,15 @@ class Engine:
             raise error
 
     def touch_memory(self) -> None:
-        """Takes now the page faults that messages would otherwise wait for. Linux before 5.14 cannot."""
-        books: Books = self.sequencer.applier.books
-        with contextlib.suppress(OSError):
-            self.segment.memory.madvise(MADV_POPULATE_WRITE, 0, self.header.details_offset)
-            books.level_index.memory.madvise(MADV_POPULATE_WRITE, 0, min(len(books.level_index.memory), 16 * MIB))
-            books.level_index.memory_of_levels.madvise(MADV_POPULATE_WRITE)
-            notes: u64 = self.header.notes_offset // mmap.PAGESIZE * mmap.PAGESIZE
-            self.segment.memory.madvise(MADV_POPULATE_WRITE, notes, min(self.header.notes_bytes, 8 * MIB))
-            books.order_index.memory.madvise(MADV_POPULATE_WRITE)
+        """Takes now the page faults that messages would otherwise wait for, and moves to huge pages."""
+        applier: Applier = self.sequencer.applier
+        touch(self.segment.memory, 0, self.header.details_offset)
+        touch(self.segment.memory, self.header.notes_offset, 8 * MIB)
+        touch(applier.books.order_index.memory)
+        touch(applier.books.level_index.memory, 0, 16 * MIB)
+        touch(applier.books.level_index.memory_of_levels)
+        if applier.remembers:
+            touch(applier.repeats.memory)
 
     def take(self, line: cython.int, data: Bytes, length: cython.size_t, now: u64, stamp: u64) -> cython.void:
         """`PADDING` readable bytes must follow the datagram."""

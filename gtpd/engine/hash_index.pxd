@@ -1,6 +1,6 @@
 cimport cython
 
-from gtpd.engine.parts cimport Link
+from gtpd.engine.parts cimport Link, prefetch
 from gtpd.shm.records cimport u32, u64
 
 cdef extern from * nogil:
@@ -70,6 +70,7 @@ cdef inline Bucket home(HashIndex table, u32 hash) noexcept nogil:
 cdef inline u32 guess(HashIndex table, u32 hash) noexcept nogil:
     """Nearly always the index with this hash, or 0, without a branch."""
     cdef Bucket bucket = home(table, hash)
+    prefetch(bucket + (bucket.spilled != 0))  # A whole search would go on there.
     return bucket.indices[lowest_bit(lanes_with(bucket.hashes, hash) | 0x80)]
 
 

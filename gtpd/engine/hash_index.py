@@ -15,7 +15,7 @@ from cython.cimports.gtpd.shm.records import u32, u64
 from cython.cimports.libc.stdint import UINT64_MAX
 from cython.cimports.libc.string import memset
 
-from gtpd.shm.segment import private_memory
+from gtpd.shm.pages import private_memory
 
 LEAST_BITS = cython.declare(u32, 4)
 BUCKETS_A_STEP = cython.declare(u64, 2)

@@ -1,6 +1,6 @@
 cimport cython
 
-from gtpd.engine.parts cimport Link, Message, Node, mix
+from gtpd.engine.parts cimport Link, Message, Node, spread
 from gtpd.shm.records cimport i64, u32, u64
 
 
@@ -28,6 +28,7 @@ cdef class LevelIndex:
     cdef void make_room(self, u64 levels) noexcept nogil
     cdef u32 find(self, u32 root, i64 key) noexcept nogil
     cdef u32 better(self) noexcept nogil
+    cdef u32 worse(self) noexcept nogil
     cdef bint insert(self, Link root, i64 key, u32 level) noexcept nogil
     cdef void remove(self, Link root) noexcept nogil
     cdef void release(self, u32 root) noexcept nogil
@@ -38,5 +39,5 @@ cdef class LevelIndex:
 
 cdef inline Link remembered(LevelIndex index, Message message) noexcept nogil:
     """Messages that place no order share the first slot."""
-    cdef u64 hash = mix(<u64>message.event.price * 256 + message.event.side, message.book_hash) >> 32
+    cdef u64 hash = spread(message.book_hash + message.event.price + message.event.side) >> 32
     return index.memories + (hash & index.memory_mask) * message.plan.places_order

@@ -14,10 +14,10 @@ from cython.cimports.gtpd.shm.records import i64, u32, u64
 from cython.cimports.libc.stdint import INT64_MAX
 from cython.cimports.libc.string import memcpy, memmove, memset
 
-from gtpd.shm.segment import private_memory
+from gtpd.shm.pages import private_memory
 
 MAX_HEIGHT = cython.declare(cython.int, 15)
-MEMORIES_A_LEVEL = cython.declare(u64, 4)
+MEMORIES_A_LEVEL = cython.declare(u64, 8)
 KEPT_AT_SPLIT = cython.declare(u32, 32)
 
 
@@ -47,14 +47,14 @@ def take(node: Node, place: u32) -> cython.void:
 
 
 class LevelIndex:
-    """`find` remembers where it looked; `better`, `insert` and `remove` act on that place."""
+    """`find` remembers where it looked; `better`, `worse`, `insert` and `remove` act on that place."""
 
     def __init__(self, max_books: int, max_levels: int) -> None:
         self.capacity = min(2 * max_books, max_levels) + max_levels // 8 + 64
         self.memory = private_memory((int(self.capacity) + 1) * cython.sizeof(node_t), huge=max_levels > 65_536)
         self.nodes = cython.cast(Node, address(self.memory))
         self.most_memories = 1 << int(MEMORIES_A_LEVEL * max_levels - 1).bit_length()
-        self.memory_of_levels = private_memory(4 * self.most_memories)
+        self.memory_of_levels = private_memory(4 * self.most_memories, huge=max_levels > 65_536)
         self.memories = cython.cast(Link, address(self.memory_of_levels))
         self.reset()
 
@@ -93,6 +93,23 @@ class LevelIndex:
         child: u32 = self.nodes[self.path[step]].children[self.places[step] - 1]
         while step < self.height - 1:
             child = self.nodes[child].children[self.nodes[child].count - 1]
+            step += 1
+        return child
+
+    def worse(self) -> u32:
+        """The level just behind a key that was not found, or 0. The one ahead knows too, but is seldom cached."""
+        if not self.height:
+            return 0
+        step: cython.int = self.height - 1
+        place: u32 = self.places[step]
+        while place >= self.nodes[self.path[step]].count:
+            if step == 0:
+                return 0
+            step -= 1
+            place = self.places[step] + 1
+        child: u32 = self.nodes[self.path[step]].children[place]
+        while step < self.height - 1:
+            child = self.nodes[child].children[0]
             step += 1
         return child
 

@@ -27,7 +27,8 @@ from cython.cimports.gtpd.shm.records import Bytes, Header, u32, u64
 from cython.cimports.libc.stdint import UINT64_MAX
 from cython.cimports.libc.string import memcpy, memset
 
-from gtpd.shm.segment import Segment, private_memory
+from gtpd.shm.pages import private_memory
+from gtpd.shm.segment import Segment
 
 FAR = cython.declare(u64, 999)
 # A number this far ahead may have been corrupted before the lines parted, so its copy on the other line proves nothing.

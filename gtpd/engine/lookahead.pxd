@@ -1,6 +1,7 @@
 cimport cython
 
 from gtpd.engine.books cimport Books
+from gtpd.engine.notes cimport Notes
 from gtpd.engine.parts cimport Message
 from gtpd.shm.records cimport Book
 
@@ -12,6 +13,7 @@ cdef enum:
 @cython.final
 cdef class Lookahead:
     cdef Books books
+    cdef Notes notes
 
     cdef void start(self, Message messages, Message end) noexcept nogil
     cdef void follow(self, Message message) noexcept nogil

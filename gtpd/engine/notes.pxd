@@ -22,6 +22,7 @@ cdef class Notes:
     cdef HashIndex index
 
     cdef void record(self, Message message, u32 seq) noexcept nogil
+    cdef void fetch(self, Message message) noexcept nogil
     cdef void discard_statistics(self, Event clear) noexcept nogil
     cdef void wipe(self) noexcept nogil
     cdef Note _find(self, Event event, u64 key) noexcept nogil

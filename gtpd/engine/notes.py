@@ -5,7 +5,7 @@ Readers decode these with the same tables as any other message, so a layout file
 
 import cython
 from cython.cimports.gtpd.engine.decoder import Decoder
-from cython.cimports.gtpd.engine.hash_index import HashIndex, first_match, next_match, search_t
+from cython.cimports.gtpd.engine.hash_index import HashIndex, first_match, guess, next_match, search_t
 from cython.cimports.gtpd.engine.health import Health
 from cython.cimports.gtpd.engine.parts import (
     PADDING,
@@ -16,6 +16,7 @@ from cython.cimports.gtpd.engine.parts import (
     holds,
     mix,
     number,
+    prefetch,
     signed_number,
 )
 from cython.cimports.gtpd.shm import records
@@ -108,6 +109,13 @@ class Notes:
         write_end(cython.address(note.version))
         if fresh:
             publish(cython.address(self.header.notes_used), cython.cast(Bytes, note + 1) + note.capacity - self.start)
+
+    def fetch(self, message: Message) -> cython.void:
+        """Starts to bring the note that a message will replace into the cache."""
+        number: u64 = guess(self.index, subject_hash(cython.address(message.event), subject_key(message)))
+        line: u32
+        for line in range(4):
+            prefetch(self.start + number * 8 + 64 * line - 8)
 
     def discard_statistics(self, clear: Event) -> cython.void:
         """A MITCH book takes its opening price, closing price and indicative auction with it."""

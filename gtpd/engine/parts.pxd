@@ -11,17 +11,21 @@ cdef extern from * nogil:
     #error "gtpd needs a little-endian host"
     #endif
     static inline uint64_t gtpd_word(const void *at) { uint64_t word; memcpy(&word, at, 8); return word; }
+    static inline uint64_t gtpd_spread(uint64_t a) { return a * 0x9e3779b97f4a7c15ull; }
     static inline uint64_t gtpd_mix(uint64_t a, uint64_t b) {
         __uint128_t product = (__uint128_t)(a ^ 0xa0761d6478bd642full) * 0xe7037ed1a0b428dbull;
-        return ((uint64_t)product ^ (uint64_t)(product >> 64) ^ b) * 0x9e3779b97f4a7c15ull;
+        return gtpd_spread((uint64_t)product ^ (uint64_t)(product >> 64) ^ b);
     }
     /* The empty statement keeps the compiler from dropping a function that does nothing else. */
     #define gtpd_prefetch(at) do { __builtin_prefetch(at); __asm__ volatile(""); } while (0)
+    #define gtpd_prefetch_once(at) do { __builtin_prefetch(at, 0, 0); __asm__ volatile(""); } while (0)
     #define gtpd_rare(test) __builtin_expect(!!(test), 0)
     """
     u64 word "gtpd_word"(const void* at)  # eight bytes from any alignment
+    u64 spread "gtpd_spread"(u64 a)  # each bit of the result depends on all lower ones
     u64 mix "gtpd_mix"(u64 a, u64 b)  # a hash whose high bits depend on every bit of both
     void prefetch "gtpd_prefetch"(const void* at)
+    void prefetch_once "gtpd_prefetch_once"(const void* at)  # what should not push anything out of the outer caches
     const u64 NOT_SPACES "0xdfdfdfdfdfdfdfdfull"
     bint rare "gtpd_rare"(bint test)
 
@@ -208,7 +212,7 @@ cdef inline i64 price_of(Message message, Field field) noexcept nogil:
 
 
 cdef inline u64 hash_of_book(u64 instrument, u16 venue, u8 book_type) noexcept nogil:
-    return mix(instrument, <u64>venue << 8 | book_type)
+    return spread(spread(instrument) + (<u64>venue << 8 | book_type))
 
 
 cdef inline u32 pick(bint test, u32 yes, u32 no) noexcept nogil:

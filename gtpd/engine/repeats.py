@@ -9,7 +9,7 @@ from cython.cimports.gtpd.shm import records
 from cython.cimports.gtpd.shm.records import Event, u32, u64
 from cython.cimports.libc.string import memset
 
-from gtpd.shm.segment import private_memory
+from gtpd.shm.pages import private_memory
 
 SLOT_BITS = cython.declare(u64, 20)
 SLOTS = cython.declare(u64, 1 << SLOT_BITS)

@@ -1,6 +1,6 @@
 cimport cython
 
-from gtpd.engine.parts cimport prefetch
+from gtpd.engine.parts cimport prefetch_once
 from gtpd.shm.records cimport Bytes, Event, Header, u8, u32, u64
 
 
@@ -33,7 +33,7 @@ cdef inline void emit(Ring ring, Event event) noexcept nogil:
     """The event must stay as it is until the next `flush` or `publish`."""
     if ring.enabled:
         # Its lines in both rings were last touched a whole lap ago.
-        prefetch(ring.events + ((ring.head + ring.emitted_count) & ring.slot_mask))
-        prefetch(ring.raw + ((event.raw + 63) & (ring.raw_bytes - 1)))
+        prefetch_once(ring.events + ((ring.head + ring.emitted_count) & ring.slot_mask))
+        prefetch_once(ring.raw + ((event.raw + 63) & (ring.raw_bytes - 1)))
         ring.emitted[ring.emitted_count] = event
         ring.emitted_count += 1

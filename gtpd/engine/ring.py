@@ -24,6 +24,8 @@ class Ring:
         """Returns the position of a run of messages, which `publish` will copy in one piece."""
         if not self.enabled:
             return 0
+        # A reader's cache may have run ahead and taken this line. A write now wins it back while the books are read.
+        self.events[self.head & self.slot_mask].kind = 0
         offset: u64 = self.raw_head & (self.raw_bytes - 1)
         if rare(offset + length > self.raw_bytes):
             self.raw_head += self.raw_bytes - offset

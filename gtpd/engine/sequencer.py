@@ -31,6 +31,8 @@ class Sequencer:
         if rare(packet.first > self.high):
             # Once nothing is missing, a loss that adjoins the last one is another gap.
             self.holes.run_is_open &= self.next_seq < self.high
+            if self.next_seq >= self.high and not self.loading and not self.header.faults:
+                self.buffer.rewind(self.next_seq)
             self.holes.reveal(packet.first, now)
         self.high = max(self.high, packet.end)
         if packet.end <= max(self.next_seq, packet.first):

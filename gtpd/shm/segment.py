@@ -15,10 +15,10 @@ from gtpd.errors import GtpdError, InputError
 from gtpd.shm import format as fmt
 from gtpd.shm.counters import CHANNEL_COUNTERS, LINE_COUNTERS
 from gtpd.shm.format import WORDS, Fault, Part, State
+from gtpd.shm.pages import aligned_file_memory, private_memory
 
 MIB = 1 << 20
 MIN_RAW_BYTES = 4 * fmt.RAW_MARGIN
-MAP_NORESERVE = 0x4000  # The mmap module names it only from Python 3.13.
 
 
 @dataclass(frozen=True)
@@ -91,17 +91,6 @@ def _plan(capacities: Capacities, description_bytes: int) -> dict[str, int]:
     return fields | {"total_bytes": offset}
 
 
-def private_memory(size: int, huge: bool = False) -> mmap.mmap:
-    """Zeroed memory that costs nothing until it is touched. Huge pages suit only what will be touched all over."""
-    try:
-        memory = mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS | MAP_NORESERVE)
-    except OSError as error:
-        raise GtpdError(f"cannot map {size:,} bytes of memory: {error.strerror}; lower the capacities") from error
-    with contextlib.suppress(OSError):
-        memory.madvise(mmap.MADV_HUGEPAGE if huge else mmap.MADV_NOHUGEPAGE)
-    return memory
-
-
 class Segment:
     """One channel's mapped memory. `segment["epoch"]` reads a header field. It is unmapped with its last reference."""
 
@@ -120,8 +109,11 @@ class Segment:
         return segment
 
     @classmethod
-    def create(cls, path: Path, capacities: Capacities, description: dict[str, Any]) -> Self:
-        """Reserves a new file and moves it over `path`. Readers of the file that was there are told."""
+    def create(cls, path: Path, capacities: Capacities, description: dict[str, Any], huge: bool = False) -> Self:
+        """Reserves a new file and moves it over `path`. Readers of the file that was there are told.
+
+        With `huge`, it is mapped so that `Engine.touch_memory` can put it on huge pages.
+        """
         text = json.dumps(description).encode()
         fields = _plan(capacities, len(text)) | {"generation": 1, "epoch": 1}
         previous = None
@@ -131,7 +123,7 @@ class Segment:
             fields |= {"generation": previous["generation"] + 1, "epoch": previous["epoch"] + 1}
         draft = path.with_name(f".{path.name}.new")
         try:
-            segment = cls(_reserve(draft, fields["total_bytes"]), path)
+            segment = cls(_reserve(draft, fields["total_bytes"], huge), path)
             segment._fill(fields, text)
             draft.replace(path)
         except OSError as error:
@@ -220,14 +212,14 @@ class Segment:
         return self._words[fmt.LATENCY_WORD : fmt.LATENCY_WORD + fmt.LATENCY_BUCKETS].tolist()
 
 
-def _reserve(path: Path, size: int) -> mmap.mmap:
+def _reserve(path: Path, size: int, aligned: bool) -> mmap.mmap:
     """A full tmpfs fails here, at start, rather than with SIGBUS when a page is first touched."""
     path.unlink(missing_ok=True)
     descriptor = os.open(path, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o640)
     try:
         os.fchmod(descriptor, 0o640)
         os.posix_fallocate(descriptor, 0, size)
-        return mmap.mmap(descriptor, size)
+        return aligned_file_memory(descriptor, size) if aligned else mmap.mmap(descriptor, size)
     finally:
         os.close(descriptor)
 

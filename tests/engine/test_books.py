@@ -72,8 +72,10 @@ def test_messages_may_be_longer_than_their_layout_or_stop_before_what_the_book_d
         (modify(1, (11, 5), 10, 1), "mismatches"),
         (delete(1, (10, 5), side="S"), "mismatches"),
         (add(1, 11, 5), "duplicate_orders"),
+        (delete(1, (10 + 2**32, 5)), "mismatches"),
+        (delete(1, (10, 5 + 2**32)), "mismatches"),
     ],
-    ids=range(6),
+    ids=range(8),
 )
 def test_a_message_that_contradicts_the_book_makes_the_channel_stale(channel, message, counter):
     channel.send(add(1, 10, 5), message)

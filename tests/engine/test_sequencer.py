@@ -1,3 +1,4 @@
+import psutil
 import pytest
 
 from gtpd.shm.format import Flag
@@ -84,6 +85,16 @@ def test_losses_with_only_heartbeats_between_them_are_separate_gaps(channel):
         channel.wait(2 * MS)
     assert channel.trace == [1, 2, ("gap", 3, 2), ("gap", 5, 2), ("gap", 7, 1)]
     assert channel.segment.counters()["gaps"] == 3
+
+
+def test_one_short_gap_after_another_uses_the_same_pages_of_the_buffer():
+    channel, message = Channel(buffer_bytes=64 << 20, publish_events=False), b"\x60\xea\xf0" + bytes(59_997)
+    before = psutil.Process().memory_info().rss
+    for first in range(1, 2001, 2):
+        channel.receive(A, pack_unit("H", first + 1, [message]))
+        channel.receive(B, packet(first, 1))
+    assert (channel.segment["next_seq"], channel.state) == (2001, "live")
+    assert psutil.Process().memory_info().rss - before < 24 << 20
 
 
 def test_messages_that_overflow_the_buffer_are_reported_as_a_gap():

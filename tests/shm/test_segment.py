@@ -1,11 +1,13 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
 from gtpd.errors import InputError
 from gtpd.shm.format import LATENCY_BUCKETS, WRITER_TIMEOUT_NS, State, latency_bound_ns
+from gtpd.shm.pages import touch
 from gtpd.shm.segment import Capacities, Segment
 from tests.support.channel import SMALL
 from tests.support.namespace import in_namespace
@@ -20,6 +22,17 @@ def test_a_segment_is_reserved_whole_and_group_readable(tmp_path):
     status = segment.path.stat()
     assert status.st_blocks * 512 >= status.st_size == segment["total_bytes"]
     assert status.st_mode & 0o777 == 0o640
+
+
+def test_a_segment_that_is_mapped_for_huge_pages_is_the_same_file_and_goes_with_its_writer(tmp_path):
+    segment = Segment.create(tmp_path / "mta.seg", Capacities(**SMALL), {"name": "mta"}, huge=True)
+    reader, size = Segment.attach(segment.path), segment["total_bytes"]
+    segment.memory[size - 4 : size] = b"last"
+    touch(segment.memory)
+    segment["epoch"] = 9
+    assert (reader["epoch"], reader.memory[-4:], segment.path.stat().st_size) == (9, b"last", size)
+    del reader, segment
+    assert str(tmp_path) not in Path("/proc/self/maps").read_text()
 
 
 def test_a_reader_cannot_write_and_its_exit_leaves_the_segment(tmp_path):
