@@ -29,8 +29,11 @@ cdef class Receiver:
     cdef u32 drops[2]
     cdef u32 appetite[2]
     cdef u64 advanced_at
+    cdef int winner
+    cdef u64 wins  # in a row
 
     cdef void _run(self, u64 timeout_ns) noexcept nogil
+    cdef inline void _favour_winner(self, u64 now) noexcept nogil
     cdef inline bint _read(self, int line, u64 now) noexcept nogil
     cdef inline int _receive(self, int fd, int most) noexcept nogil
     cdef inline u64 _stamp(self, int line, Datagram datagram) noexcept nogil

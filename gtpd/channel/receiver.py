@@ -9,7 +9,7 @@ from cython.cimports.gtpd.engine.parts import Link, address
 from cython.cimports.gtpd.shm.records import LATENCY_BUCKETS, Bytes, publish, u32, u64
 from cython.cimports.posix.time import CLOCK_MONOTONIC, CLOCK_REALTIME, clock_gettime, timespec
 
-from gtpd.shm.segment import private_memory
+from gtpd.shm.pages import private_memory
 
 SECOND = cython.declare(u64, 1_000_000_000)
 # Room for any datagram and its padding. The odd size keeps the slots from sharing cache sets.
@@ -17,6 +17,8 @@ SLOT_BYTES = cython.declare(u64, 65536 + 1600)
 HEARTBEAT_NS = cython.declare(u64, 20_000_000)
 SPIN_POLL_NS = cython.declare(u64, 1_000_000)
 BACKLOG_PATIENCE_NS = cython.declare(u64, 20_000_000)
+STEADY_WINS = cython.declare(u64, 64)
+EXTRA_LOOKS = cython.declare(u32, 7)
 
 
 def read_clock(clock: cython.int) -> u64:
@@ -102,7 +104,16 @@ class Receiver:
             elif now >= polled_at + SPIN_POLL_NS:
                 wanted = self._wait(0)
                 polled_at = now
+            elif self.wins >= STEADY_WINS and not backlog and self.appetite[self.winner] == 1:
+                self._favour_winner(now)
             now = read_clock(CLOCK_MONOTONIC)
+
+    def _favour_winner(self, now: u64) -> cython.void:
+        """A line that keeps coming first is looked at more often. One win by the other ends that."""
+        _: u32
+        for _ in range(EXTRA_LOOKS):
+            if self._read(self.winner, now):
+                return
 
     def _read(self, line: cython.int, now: u64) -> cython.bint:
         """True if more may be waiting."""
@@ -121,6 +132,8 @@ class Receiver:
                 elapsed -= min(elapsed, stamp)
                 self.header.latency[latency_bucket(elapsed)] += 1
                 self.header.latency_sum_ns += elapsed
+                self.wins = self.wins + 1 if line == self.winner else 1
+                self.winner = line
         return count == asked
 
     def _receive(self, fd: cython.int, most: cython.int) -> cython.int:

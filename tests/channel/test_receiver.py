@@ -48,6 +48,18 @@ def test_both_lines_are_read_with_kernel_times_and_a_latency_count(spin):
     assert sum(channel.segment.latency()) == 2
 
 
+def test_a_line_that_always_comes_first_does_not_keep_the_other_from_being_read():
+    channel, lines = Channel(gap_wait_ns=10**11), [unicast(), unicast()]
+    receiver = Receiver(channel.engine, True)
+    for number, line in enumerate(lines):
+        receiver.listen(number, line.socket.fileno())
+    for seq in range(1, 201):
+        send(lines[seq > 100].socket.getsockname(), packet(seq, 1))
+        run_until(receiver, lambda seq=seq: channel.segment["next_seq"] > seq)
+    assert channel.trace == list(range(1, 201))
+    assert [channel.segment.line(line)["won"] for line in "ab"] == [100, 100]
+
+
 @pytest.mark.parametrize("spin", [False, True])
 def test_the_loop_returns_when_a_watched_descriptor_is_ready(spin):
     channel = Channel()
