@@ -1,163 +1,101 @@
 """Latency and highest rate through the real daemon, beside a bare C loop on the same kind of socket.
 
 One compiled process sends prepared datagrams over loopback and reads shared memory; the receiver has the other core.
-The daemon listens on two lines and holds 100,000 resting orders. Its books are checked after every run.
+The daemon listens on two lines and holds 100,000 resting orders, and its books are checked at the end. The receivers
+take short turns, since a shared host changes speed within seconds, and a ratio is the median of those of each round.
 """
 
 import argparse
-import os
-import statistics
-import subprocess
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from collections.abc import Callable
+from contextlib import ExitStack
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
-import gtpd.shm
-from gtpd.shm.format import HEADER_BYTES
-from gtpd.shm.segment import Capacities, Segment
-from tests.support.daemon import Daemon, free_port
-from tests.support.waiting import wait_for
-from tools.bench.flow import Flow, units
 from tools.bench.plot import plot_latencies
+from tools.bench.rig import FLOOR, RECEIVER_CPU, SENDER_CPU, SLEEPING, SPINNING, Load, Receiver, Rig
 
 PACED_RATE = 50_000
-BUFFER_BYTES = 4 << 20
+FULL_BYTES = 1472
 PERCENTILES = (50, 99, 99.9)
-SENDER_CPU, RECEIVER_CPU = min(os.sched_getaffinity(0)), max(os.sched_getaffinity(0))
-FLOOR, SPINNING, SLEEPING = "bare C loop", "gtpd, spinning", "gtpd, sleeping"
+Turn = Callable[[Receiver, int, int], np.ndarray | float | None]
 
 
-@dataclass
-class Load:
-    """A file of datagrams: `preamble` full ones that make the books, then the `count` that are measured."""
-
-    flow: Flow
-    path: Path
-    preamble: int
-    count: int
-
-    @classmethod
-    def prepare(cls, path: Path, messages: int, most_bytes: int) -> "Load":
-        flow = Flow(messages=100_000 + messages)
-        stream = flow.gtp()
-        preamble = [unit for _, unit in units(stream[: flow.resting])]
-        measured = [unit for _, unit in units(stream[flow.resting :], most_bytes, flow.resting + 1)]
-        path.write_bytes(b"".join(preamble + measured))
-        return cls(flow, path, len(preamble), len(measured))
+def take_turns(rig: Rig, names: list[str], load: Load, rounds: int, turn: Turn) -> dict[str, list]:
+    """Each receiver gets the whole load, a stretch at a time. `turn` sends one, and gives None if any was lost."""
+    results: dict[str, list] = {name: [] for name in names}
+    with ExitStack() as stack:
+        receivers = {name: stack.enter_context(rig.receiver(name, load)) for name in names}
+        for first, end in pairwise(load.count * number // rounds for number in range(rounds + 1)):
+            for name, receiver in receivers.items():
+                results[name].append(turn(receiver, first, end - first))
+                if results[name][-1] is None:
+                    raise SystemExit(f"{name} lost a datagram; raise net.core.rmem_max to 64 MiB, or idle the host")
+        for receiver in receivers.values():
+            receiver.check()
+    return results
 
 
-class Bench:
-    """`folder` is in memory, where a host may forbid programs."""
+def report_latency(rig: Rig, rounds: int, plot: Path) -> None:
+    load, path = Load.prepare(rig.folder / "paced", rounds * PACED_RATE // 4, 0), rig.folder / "latencies"
 
-    def __init__(self, folder: Path, programs: Path) -> None:
-        self.folder = folder
-        self.program = programs / "load"
-        source, headers = Path(__file__).with_name("load.c"), Path(gtpd.shm.__file__).parent
-        subprocess.run([os.environ.get("CC", "cc"), "-O2", "-I", headers, "-o", self.program, source], check=True)
+    def turn(receiver: Receiver, first: int, count: int) -> np.ndarray | None:
+        return np.fromfile(path, np.uint32) / 1000 if receiver.send(first, count, PACED_RATE, path) else None
 
-    def run(self, receiver: str, load: Load, rate: float, latencies: Path | None = None) -> float | None:
-        """Datagrams a second, or None if one was lost."""
-        port = free_port()
-        with self._floor(port) if receiver == FLOOR else self._daemon(port, receiver == SPINNING) as shared:
-            command = [self.program, "send", port, shared, SENDER_CPU, load.path]
-            if not self._send([*command, 0, load.preamble, 20_000, "-"]):
-                return None
-            elapsed = self._send([*command, load.preamble, load.count, rate, latencies or "-"])
-            if elapsed and receiver != FLOOR:
-                load.flow.check(Segment.attach(shared))
-            return load.count * 1e9 / elapsed if elapsed else None
-
-    def latencies(self, receiver: str, load: Load) -> np.ndarray:
-        path = self.folder / "latencies"
-        if not self.run(receiver, load, PACED_RATE, path):
-            raise SystemExit(f"wrong result: {receiver} lost a paced datagram")
-        return np.fromfile(path, np.uint32) / 1000
-
-    def highest_rate(self, receiver: str, load: Load, limit: float = 0) -> float:
-        """Flat out, and then 5% slower each time until nothing is lost."""
-        rate = 0.0
-        while not (reached := self.run(receiver, load, rate)):
-            rate = 0.95 * (rate or limit or 1_000_000)
-        return reached
-
-    @staticmethod
-    def _send(command: list[object]) -> int:
-        printed = subprocess.run(list(map(str, command)), check=True, capture_output=True, text=True).stdout.strip()
-        return 0 if printed == "lost" else int(printed)
-
-    @contextmanager
-    def _floor(self, port: int) -> Iterator[Path]:
-        shared = self.folder / "floor"
-        shared.write_bytes(bytes(HEADER_BYTES))
-        with subprocess.Popen(
-            list(map(str, [self.program, "floor", port, shared, RECEIVER_CPU, BUFFER_BYTES]))
-        ) as loop:
-            try:
-                wait_for(lambda: any(shared.read_bytes()), "the bare loop")
-                yield shared
-            finally:
-                loop.kill()
-
-    @contextmanager
-    def _daemon(self, port: int, spin: bool) -> Iterator[Path]:
-        lines = {"line_a": {"address": f"127.0.0.1:{port}"}, "line_b": {"address": f"127.0.0.1:{free_port()}"}}
-        keys = {"cpu": RECEIVER_CPU, "spin": spin, "receive_buffer_bytes": BUFFER_BYTES, "heartbeat_seconds": 60}
-        channel = {"name": "bench", "dialect": "gtp-lseg", "service": "l2i"} | lines | keys | asdict(Capacities())
-        with tempfile.TemporaryDirectory(dir=self.folder) as name, Daemon(Path(name), {"channel": [channel]}) as daemon:
-            yield daemon.run_dir / "bench.seg"
-
-
-def report_latency(bench: Bench, rounds: int, plot: Path) -> None:
-    load = Load.prepare(bench.folder / "paced", 150_000, 0)
-    runs: dict[str, list[np.ndarray]] = {FLOOR: [], SPINNING: [], SLEEPING: []}
-    for _ in range(rounds):
-        for receiver, samples in runs.items():
-            samples.append(bench.latencies(receiver, load))
-    figures = {
-        name: np.median([np.percentile(run, PERCENTILES) for run in each], axis=0) for name, each in runs.items()
-    }
+    runs = take_turns(rig, [FLOOR, SPINNING, SLEEPING], load, rounds, turn)
+    figures = {name: np.array([np.percentile(run, PERCENTILES) for run in each]) for name, each in runs.items()}
     print(f"{'send to visible, us':20}" + "".join(f"{f'p{percentile}':>17}" for percentile in PERCENTILES))
-    for name, row in figures.items():
-        print(
-            f"{name:20}" + "".join(f"{us:9.2f} {us / base:6.2f}x" for us, base in zip(row, figures[FLOOR], strict=True))
-        )
+    for name, each in figures.items():
+        row = zip(np.median(each, axis=0), np.median(each / figures[FLOOR], axis=0), strict=True)
+        print(f"{name:20}" + "".join(f"{us:9.2f} {ratio:6.2f}x" for us, ratio in row))
     print("targets, spinning: p50 1.25x or less, p99 1.5x or less")
     plot.parent.mkdir(exist_ok=True)
     plot.write_text(plot_latencies({name: np.concatenate(each) for name, each in runs.items()}))
 
 
-def report_rates(bench: Bench, rounds: int) -> None:
-    for name, messages, most_bytes in (("small", 1_000_000, 0), ("full", 6_000_000, 1472)):
-        load = Load.prepare(bench.folder / name, messages, most_bytes)
-        floors, ours = [], []
-        for _ in range(rounds):
-            floors.append(bench.highest_rate(FLOOR, load))
-            ours.append(bench.highest_rate(SPINNING, load, floors[-1]))
-        floor, rate = statistics.median(floors), statistics.median(ours)
-        print(
-            f"highest rate with no loss, {name} packets: {rate:,.0f} a second, {rate / floor:.0%} of the bare loop's "
-            f"{floor:,.0f} (target 90%); {rate * messages / load.count / 1e6:.1f} million messages a second"
-        )
+def share_held(rig: Rig, load: Load, rate: float) -> float:
+    """Sends a new daemon the whole load without a pause: at that rate, and 5% slower each time until none is lost."""
+    share = 1.0
+    while True:
+        with rig.receiver(SPINNING, load) as receiver:
+            if receiver.send(0, load.count, share * rate):
+                receiver.check()
+                return share
+        share *= 0.95
+
+
+def report_rates(rig: Rig, rounds: int) -> None:
+    print(f"{'highest rate with no loss':28}{'bare loop':>12}{'gtpd':>12}{'share':>7}{'M messages':>12}")
+    for name, messages, most_bytes, burst in (
+        ("small packets", 1_000_000, 0, False),
+        ("full packets", 6_000_000, FULL_BYTES, False),
+        ("full packets in bursts", 6_000_000, FULL_BYTES, True),
+    ):
+        load = Load.prepare(rig.folder / "flood", messages, most_bytes, burst)
+        rates = take_turns(rig, [FLOOR, SPINNING], load, rounds, lambda receiver, *stretch: receiver.send(*stretch, 0))
+        floors, ours = np.array(rates[FLOOR]), np.array(rates[SPINNING])
+        ours *= share_held(rig, load, float(np.median(ours)))
+        figures = f"{np.median(floors):12,.0f}{np.median(ours):12,.0f}{np.median(ours / floors):7.0%}"
+        print(f"{name:28}{figures}{np.median(ours) * messages / load.count / 1e6:12.1f}", flush=True)
+    print("targets: 90% of the bare loop, where the sender limits both; 5 million messages a second in full packets")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--rounds", type=int, default=30)
     parser.add_argument("--plot", type=Path, default=Path("build/latency.svg"), help="where to draw the latencies")
     parser.add_argument("--only", choices=("latency", "rate"))
     options = parser.parse_args()
     if SENDER_CPU == RECEIVER_CPU:
         raise SystemExit("the live benchmark needs two CPUs")
     with tempfile.TemporaryDirectory(dir="/dev/shm") as name, tempfile.TemporaryDirectory() as programs:
-        bench = Bench(Path(name), Path(programs))
+        rig = Rig(Path(name), Path(programs))
         if options.only != "rate":
-            report_latency(bench, options.rounds, options.plot)
+            report_latency(rig, options.rounds, options.plot)
         if options.only != "latency":
-            report_rates(bench, options.rounds)
+            report_rates(rig, options.rounds)
 
 
 if __name__ == "__main__":

@@ -6,10 +6,13 @@
  *       Sends COUNT prepared datagrams from number FIRST on, at RATE a second (0: flat out), and watches FILE, which is
  *       the floor's or a gtpd segment. With LATENCIES other than "-", waits for each and writes the times there.
  *       Prints the nanoseconds until the last was visible, or "lost".
+ *   load burst ...
+ *       As `send`, for datagrams of one length. The kernel cuts each batch apart at the socket, which is far quicker.
  */
 #define _GNU_SOURCE
 #include <arpa/inet.h>
 #include <fcntl.h>
+#include <netinet/udp.h>
 #include <sched.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -22,6 +25,7 @@
 #include "gtpd.h"
 
 #define BATCH 32
+#define AHEAD_BYTES 4096
 #define PATIENCE_NS 1000000000ull
 
 static void need(int good, const char *what) {
@@ -108,6 +112,7 @@ static void flood(int udp, const gtpd_header *shared, uint8_t *unit, long count,
     for (long sent = 0; sent < count;) {
         int size = 0;
         for (; size < BATCH && sent + size < count; size++, last = unit, unit += length_of(unit)) {
+            for (size_t at = 0; at < length_of(unit); at += 64) __builtin_prefetch(unit + AHEAD_BYTES + at);
             vectors[size] = (struct iovec){unit, length_of(unit)};
             batch[size].msg_hdr = (struct msghdr){.msg_iov = &vectors[size], .msg_iovlen = 1};
         }
@@ -116,6 +121,17 @@ static void flood(int udp, const gtpd_header *shared, uint8_t *unit, long count,
         sent += size;
     }
     await(shared, last);
+}
+
+static void burst(int udp, const gtpd_header *shared, uint8_t *unit, long count, double rate) {
+    int length = length_of(unit);
+    need(setsockopt(udp, SOL_UDP, UDP_SEGMENT, &length, sizeof length) == 0, "UDP_SEGMENT");
+    uint64_t began = now();
+    for (long sent = 0; sent < count; sent += BATCH) {
+        while (rate && now() < began + sent * 1e9 / rate) {}
+        need(send(udp, unit + sent * length, (count - sent < BATCH ? count - sent : BATCH) * length, 0) > 0, "send");
+    }
+    await(shared, unit + (count - 1) * length);
 }
 
 int main(int argc, char **argv) {
@@ -136,7 +152,7 @@ int main(int argc, char **argv) {
     if (strcmp(argv[9], "-"))
         time_each(udp, shared, unit, atol(argv[7]), atof(argv[8]), argv[9]);
     else
-        flood(udp, shared, unit, atol(argv[7]), atof(argv[8]));
+        (strcmp(argv[1], "burst") ? flood : burst)(udp, shared, unit, atol(argv[7]), atof(argv[8]));
     printf("%llu\n", (unsigned long long)(now() - began));
     return 0;
 }
