@@ -53,7 +53,7 @@ class LevelIndex:
         self.capacity = min(2 * max_books, max_levels) + max_levels // 8 + 64
         self.memory = private_memory((int(self.capacity) + 1) * cython.sizeof(node_t), huge=max_levels > 65_536)
         self.nodes = cython.cast(Node, address(self.memory))
-        self.most_memories = 1 << int(MEMORIES_A_LEVEL * max_levels - 1).bit_length()
+        self.most_memories = 1 << int(4 * max_levels - 1).bit_length()
         self.memory_of_levels = private_memory(4 * self.most_memories, huge=max_levels > 65_536)
         self.memories = cython.cast(Link, address(self.memory_of_levels))
         self.reset()

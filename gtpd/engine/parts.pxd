@@ -212,7 +212,7 @@ cdef inline i64 price_of(Message message, Field field) noexcept nogil:
 
 
 cdef inline u64 hash_of_book(u64 instrument, u16 venue, u8 book_type) noexcept nogil:
-    return spread(spread(instrument) + (<u64>venue << 8 | book_type))
+    return mix(instrument, <u64>venue << 8 | book_type)
 
 
 cdef inline u32 pick(bint test, u32 yes, u32 no) noexcept nogil:
