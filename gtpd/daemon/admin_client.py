@@ -1,8 +1,8 @@
 """The caller's side of the admin socket."""
 
-import math
+import contextlib
 import socket
-import struct
+import time
 from pathlib import Path
 from typing import Any
 
@@ -40,11 +40,14 @@ def ask(path: Path, command: str, *, seconds: float = 60.0, **arguments: Any) ->
 
 
 def _connect(connection: socket.socket, path: Path, seconds: float) -> None:
-    """Under Python's own timeout, a Unix socket whose queue is full for a moment refuses at once."""
-    timeval = struct.pack("ll", *divmod(math.ceil(seconds * 1e6) or 1, 1_000_000))
-    connection.setsockopt(socket.SOL_SOCKET, socket.SO_SNDTIMEO, timeval)
-    connection.connect(unix_address(path))
+    """With a timeout set, a Unix socket whose queue is full for a moment refuses at once."""
+    deadline = time.monotonic() + seconds
     connection.settimeout(seconds)
+    while time.monotonic() < deadline:
+        with contextlib.suppress(BlockingIOError):
+            return connection.connect(unix_address(path))
+        time.sleep(0.002)
+    raise TimeoutError
 
 
 def _exchange(path: Path, request: bytes, seconds: float) -> bytes:

@@ -10,6 +10,7 @@ import zmq
 from gtpd.client.requests import ipc_address
 from gtpd.daemon.listener import MAX_REQUEST_BYTES
 from gtpd.recovery.session import MAX_ANSWER_BYTES
+from gtpd.sockets import unix_address
 from gtpd.wire.units import pack_unit
 from tests.support.daemon import Daemon, cap, quiet_channel
 from tests.support.scripted_gateway import admin
@@ -37,7 +38,7 @@ def test_a_flood_of_unfinished_requests_costs_the_daemon_no_process_and_locks_no
         before = pids(daemon)
         for _ in range(600):
             connection = flood.enter_context(socket.socket(socket.AF_UNIX))
-            connection.connect(str(daemon.socket))
+            connection.connect(unix_address(daemon.socket))
             with contextlib.suppress(ConnectionError):
                 connection.sendall(b" " * (MAX_REQUEST_BYTES - 1))
         assert pids(daemon) == before
