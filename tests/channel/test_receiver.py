@@ -1,6 +1,7 @@
 import os
 import socket
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -53,11 +54,24 @@ def test_a_line_that_always_comes_first_does_not_keep_the_other_from_being_read(
     receiver = Receiver(channel.engine, True)
     for number, line in enumerate(lines):
         receiver.listen(number, line.socket.fileno())
-    for seq in range(1, 201):
-        send(lines[seq > 100].socket.getsockname(), packet(seq, 1))
+    for seq in range(1, 101):
+        send(lines[0].socket.getsockname(), packet(seq, 1))
         run_until(receiver, lambda seq=seq: channel.segment["next_seq"] > seq)
-    assert channel.trace == list(range(1, 201))
-    assert [channel.segment.line(line)["won"] for line in "ab"] == [100, 100]
+    channel.segment["heartbeat_ns"] = 0
+    stop, stopper = socket.socketpair()
+
+    def send_while_it_runs():
+        with stopper:
+            wait_for(lambda: channel.segment["heartbeat_ns"], "the loop to have read both lines once")
+            for seq, line in ((101, lines[0]), (102, lines[1])):
+                send(line.socket.getsockname(), packet(seq, 1))
+                wait_for(lambda seq=seq: channel.segment["next_seq"] > seq, f"message {seq}")
+
+    with stop, ThreadPoolExecutor() as pool:
+        sending = pool.submit(send_while_it_runs)
+        receiver.run(10**12, [stop.fileno()], [])
+        sending.result()
+    assert [channel.segment.line(line)["won"] for line in "ab"] == [101, 1]
 
 
 @pytest.mark.parametrize("spin", [False, True])
