@@ -7,7 +7,7 @@ from gtpd.errors import InputError
 from gtpd.text import excerpt, printable, read_text
 from gtpd.wire.dialect import DIALECTS, Dialect
 from gtpd.wire.layout import Layout
-from gtpd.wire.needs import allowed_kinds, needed_fields
+from gtpd.wire.needs import allowed_kinds, is_needed, needed_fields
 from gtpd.wire.table import Entry, read_table
 
 MAX_LAYOUT_FILE_BYTES = 1 << 20
@@ -28,7 +28,7 @@ def load_dialect(name: str, layouts: Path | None = None) -> Dialect:
         if namesake := built_in.by_name.get(entry.layout.name):
             _check_replacement(entry, namesake, built_in.mitch)
         displaced = built_in.by_code.get(entry.layout.code)
-        if displaced and displaced.name not in names and needed_fields(displaced, built_in.mitch):
+        if displaced and displaced.name not in names and is_needed(displaced, built_in.mitch):
             raise entry.rows[0].error(
                 f"type 0x{displaced.code:02X} is {displaced.name}, which gtpd needs; "
                 f"keep that name, or give {displaced.name} another type in this file"

@@ -32,6 +32,11 @@ def is_administrative(built_in: Layout) -> bool:
     return built_in.code <= 0x05 or built_in.code >= 0x81
 
 
+def is_needed(built_in: Layout, mitch: bool) -> bool:
+    """Whether books or sessions depend on a message. A session's may have no fields at all."""
+    return is_administrative(built_in) or bool(needed_fields(built_in, mitch))
+
+
 def needed_fields(built_in: Layout, mitch: bool) -> tuple[str, ...]:
     """The fields without which books cannot be built, or a session cannot be held."""
     if is_administrative(built_in):

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from gtpd.errors import InputError
-from gtpd.wire import load_dialect
+from gtpd.wire import DIALECTS, load_dialect
 
 SHIPPED = Path(__file__).parents[2] / "etc/layouts"
 HEADING = "message type field offset length kind dialect"
@@ -114,6 +114,15 @@ def test_a_file_means_the_same_however_it_was_saved(load, text, encoding):
 def test_a_faulty_file_is_refused_by_name_and_line(load, rows, error):
     with pytest.raises(InputError, match=rf"mine\.tsv.*{error}"):
         load(table(*rows))
+
+
+@pytest.mark.parametrize("dialect", DIALECTS)
+def test_no_message_of_a_session_can_lose_its_type_to_another_even_if_it_has_no_fields(load, dialect):
+    session = [layout for layout in load_dialect(dialect).by_name.values() if not 0x05 < layout.code < 0x81]
+    assert len(session) >= 7
+    for layout in session:
+        with pytest.raises(InputError, match=f"is {layout.name}, which gtpd needs"):
+            load(table(f"mine {layout.code:#x} code 11 1 char"), dialect)
 
 
 def test_a_missing_column_is_named(load):
