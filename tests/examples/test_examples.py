@@ -1,4 +1,4 @@
-"""Each example is run as a user would run it, against one real daemon."""
+"""Each example is run as a user would run it, against a real daemon."""
 
 import json
 import os
@@ -25,8 +25,9 @@ from tests.support.waiting import wait_for
 ROOT = Path(__file__).parents[2]
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def market(tmp_path_factory):
+    """One for each test: in a shared one, a book could be empty or not by the order of the tests."""
     folder = tmp_path_factory.mktemp("ex")
     sim = SimulatedExchange(ChannelSpec(name="mta"), ChannelSpec(name="itch", dialect="mitch", group="J"))
     with Daemon(folder, sim.config(folder)) as daemon, sim:
@@ -99,29 +100,26 @@ def test_the_book_follower_ends_on_the_exchanges_best_prices(market):
     instrument = next(instrument for instrument in listed if listed.count(instrument) == 1)
     with running(market, "book_follower.py", "mta", instrument) as next_line:
         assert instrument in next_line()
-        market[0].publish(300)
-        true = next(book for book in settle(market) if book["instrument"] == instrument)
+        true = None
+        while not (true and true["bids"] and true["asks"]):  # The market clears a book now and then.
+            market[0].publish(300)
+            true = next((book for book in settle(market) if book["instrument"] == instrument), None)
         bid, ask = true["bids"][0], true["asks"][0]
         assert f"{bid['size']} @ {bid['price']} | {ask['size']} @ {ask['price']}" in iter(next_line, None)
 
 
 def test_the_book_follower_takes_the_venue_of_an_instrument_that_is_on_several(market):
-    books = [book for book in settle(market) if book["book_type"] == 3]
-    book = next(one for one, other in pairwise(books) if one["instrument"] == other["instrument"])
+    book = next(one for one, other in pairwise(settle(market)) if one["instrument"] == other["instrument"])
     bid, ask = book["bids"][0], book["asks"][0]
     with running(market, "book_follower.py", "mta", "{instrument}@{venue}".format(**book)) as next_line:
         assert f"{bid['size']} @ {bid['price']} | {ask['size']} @ {ask['price']}" in iter(next_line, None)
 
 
 def test_the_queue_position_tracker_follows_an_order_until_it_is_gone(market):
-    books = settle(market)
-    book, level = next(
-        (book, level) for book in books if book["book_type"] == 3 for level in book["bids"] if level["count"] > 1
-    )
+    book, level = next((book, level) for book in settle(market) for level in book["bids"] if level["count"] > 1)
     first, second, *_ = level["orders"]
-    with running(
-        market, "queue_position.py", "mta", "{instrument}@{venue}".format(**book), second["order_id"]
-    ) as next_line:
+    listing = "{instrument}@{venue}".format(**book)
+    with running(market, "queue_position.py", "mta", listing, second["order_id"]) as next_line:
         assert next_line() == f"number 2 at {level['price']}, behind {first['size']}"
         wait_for(lambda: market[0].publish(100) and second["order_id"] not in json.dumps(settle(market)))
         assert list(iter(next_line, None))[-1] == "gone"
