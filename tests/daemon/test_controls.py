@@ -57,6 +57,7 @@ def test_one_silent_line_stops_all_from_moving_unless_forced(daemon, sim):
 def test_a_forced_site_outlives_the_worker_and_the_recovery_actor(daemon, sim):
     with sim.paused() as exchange:
         exchange.ledger.primary_failed = True
+    sim.publish(100, "mta")  # So that the new worker needs a snapshot, whatever other tests have sent.
     fail_over(daemon, "mta", "secondary")
     old = {name: daemon.pid_of(name) for name in ("mta", "recovery")}
     for pid in old.values():
@@ -64,8 +65,9 @@ def test_a_forced_site_outlives_the_worker_and_the_recovery_actor(daemon, sim):
     wait_for(lambda: all(daemon.pid_of(name) not in (None, pid) for name, pid in old.items()), "the replacements")
     daemon.wait_state("mta", "live")
     wait_for(lambda: site(daemon) == ("b", "secondary"), lambda: f"the forced site, not {site(daemon)}")
+    sim.wait_for_books(lambda: daemon.read_books("mta"), "mta")
     with sim.paused() as exchange:
-        assert exchange.ledger.served[-1].gateway == "secondary"
+        assert [served.gateway for served in exchange.ledger.served if served.channel == "mta"][-1] == "secondary"
     fail_over(daemon, "mta", "primary")
 
 
