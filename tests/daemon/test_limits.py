@@ -13,7 +13,7 @@ from gtpd.recovery.session import MAX_ANSWER_BYTES
 from gtpd.sockets import unix_address
 from gtpd.wire.units import pack_unit
 from tests.support.daemon import Daemon, cap, quiet_channel
-from tests.support.scripted_gateway import admin
+from tests.support.scripted_gateway import GTP, admin
 from tests.support.waiting import wait_for
 
 MIB = 1 << 20
@@ -24,7 +24,7 @@ def pids(daemon):
 
 
 def unknown_message(length):
-    return length.to_bytes(2, "little") + b"\xf0" + bytes(length - 3)
+    return GTP.frame(0xF0, bytes(length - GTP.header_length))
 
 
 def send(channel, unit):

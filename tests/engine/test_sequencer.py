@@ -3,7 +3,7 @@ import pytest
 
 from gtpd.shm.format import Flag
 from gtpd.wire.units import pack_unit
-from tests.support.channel import MS, A, B, Channel, add, cut, heartbeat, packet
+from tests.support.channel import LSEG, MS, A, B, Channel, add, cut, heartbeat, packet
 
 
 def test_a_packet_that_straddles_the_next_sequence_delivers_only_its_new_messages(channel):
@@ -88,7 +88,7 @@ def test_losses_with_only_heartbeats_between_them_are_separate_gaps(channel):
 
 
 def test_one_short_gap_after_another_uses_the_same_pages_of_the_buffer():
-    channel, message = Channel(buffer_bytes=64 << 20, publish_events=False), b"\x60\xea\xf0" + bytes(59_997)
+    channel, message = Channel(buffer_bytes=64 << 20, publish_events=False), LSEG.frame(0xF0, bytes(59_997))
     before = psutil.Process().memory_info().rss
     for first in range(1, 2001, 2):
         channel.receive(A, pack_unit("H", first + 1, [message]))
